@@ -1,0 +1,67 @@
+"""The command line: it parses, calls the API and prints. Commands import what they need when they run."""
+
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from desim import __version__
+from desim.cli import (
+    analysis,
+    fit_av_node,
+    fit_concealed,
+    fit_stiffness,
+    library,
+    recordings,
+    report,
+    scenario,
+)
+from desim.cli.console import complain
+from desim.errors import DesimError, InputError
+
+
+class _Commands(TyperGroup):
+    """Turns desim's errors into a message and an exit code."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except DesimError as error:
+            complain(str(error))
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"desim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Atrial fibrillation from the atrial impulse to the brain. For research, not for clinical decisions.
+
+    Start with: desim scenario tilt.toml
+    """
+
+
+fit = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a model to a recording or a result.")
+for _module in (fit_av_node, fit_concealed, fit_stiffness):
+    fit.add_typer(_module.app)
+for _module in (scenario, recordings, analysis, report):
+    app.add_typer(_module.app)
+app.add_typer(library.app, name="library")
+app.add_typer(fit, name="fit")

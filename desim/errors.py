@@ -1,0 +1,28 @@
+"""The errors that desim raises on purpose. Each message names the file, the place and the mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DesimError(Exception):
+    """Base of desim's errors. The command line prints it and exits with 1."""
+
+
+class InputError(DesimError, ValueError):
+    """A file, scenario or argument cannot be used as given. The command line exits with 2."""
+
+
+class SimulationError(DesimError, RuntimeError):
+    """A valid scenario could not be run to its end. The message gives the time and the cause."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the choice nearest to `word`, or lists the choices."""
+    names = list(choices)
+    longer = [name for name in names if name.lower().startswith(f"{word.lower()}_")]
+    nearest = get_close_matches(word.lower(), longer or names, n=1, cutoff=0 if longer else 0.6)
+    if nearest:
+        return f"Did you mean {nearest[0]!r}?"
+    if not names:
+        return "There is none to choose from."
+    return f"Choose from: {', '.join(names[:30])}{', …' if len(names) > 30 else ''}."

@@ -1,0 +1,1 @@
+"""Results: the variable catalogue, Dataset assembly and NetCDF."""

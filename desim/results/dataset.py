@@ -1,0 +1,67 @@
+"""Plain arrays become a labelled Dataset with its provenance."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from desim import __version__
+from desim.results.variables import CATALOGUE, FLAG_ATTRS, Variable
+
+FORMAT = 1
+
+_DECLARED = {name: (dim, variable) for dim, group in CATALOGUE.items() for name, variable in group.items()}
+
+
+def labelled(variable: Variable, dims: str | Sequence[str], values: ArrayLike) -> xr.Variable:
+    """Return `values` over `dims` with the CF attributes of their declaration."""
+    return xr.Variable(dims, np.asarray(values), variable.attrs)
+
+
+def assemble(arrays: Mapping[str, ArrayLike], attrs: Mapping[str, Any]) -> xr.Dataset:
+    """Return a run or a recording from arrays named as in the catalogue."""
+    variables = {}
+    for name, values in arrays.items():
+        dim, variable = _DECLARED[name]
+        variables[name] = labelled(variable, dim, values)
+    if "flag" in variables:
+        variables["flag"].attrs.update(FLAG_ATTRS)
+    return xr.Dataset(variables, attrs=attrs)
+
+
+def provenance(
+    kind: str,
+    title: str,
+    *,
+    inputs: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    notes: Iterable[str] = (),
+) -> dict[str, Any]:
+    """Return the attributes that every result has.
+
+    `inputs` maps the path of each file read to its SHA-256. `notes` are sentences for the user, which
+    the command line and the report show.
+    """
+    return {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "kind": kind,
+        "format_version": FORMAT,
+        "desim_version": __version__,
+        **({} if seed is None else {"seed": str(seed)}),
+        "input_sha256": json.dumps(dict(inputs or {}), ensure_ascii=False),
+        "notes": "\n".join(notes),
+    }
+
+
+def inputs_of(dataset: xr.Dataset) -> dict[str, str]:
+    """Return the SHA-256 of each file that a result was made from, by path."""
+    return dict(json.loads(dataset.attrs.get("input_sha256", "{}")))
+
+
+def notes_of(dataset: xr.Dataset) -> list[str]:
+    """Return what a result has to tell its user."""
+    return str(dataset.attrs.get("notes", "")).splitlines()
