@@ -1,0 +1,1 @@
+"""Scenarios: TOML becomes a validated, frozen model. Loading one never runs code."""

@@ -1,0 +1,77 @@
+"""The two models of the AV node, and what paces the ventricle when the node does not."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from desim.scenario.parameters import Section, filled, one_of, option, parameter, switch
+
+
+class Chain(Section):
+    """The law of the ten cells of one pathway."""
+
+    r_min_ms: float = parameter(..., 50, 2000, "ms", "shortest refractory period, R_min")
+    delta_r_ms: float = parameter(..., 0, 2000, "ms", "its largest prolongation, ΔR")
+    tau_r_ms: float = parameter(..., 5, 2000, "ms", "its time constant, τ_R")
+    d_min_ms: float = parameter(..., 0, 200, "ms", "shortest delay of one cell, D_min")
+    delta_d_ms: float = parameter(..., 0, 300, "ms", "its largest prolongation, ΔD")
+    tau_d_ms: float = parameter(..., 5, 2000, "ms", "its time constant, τ_D")
+
+
+_SLOW = Chain(r_min_ms=340, delta_r_ms=230, tau_r_ms=160, d_min_ms=20, delta_d_ms=40, tau_d_ms=170)
+_FAST = Chain(r_min_ms=490, delta_r_ms=370, tau_r_ms=160, d_min_ms=7, delta_d_ms=23, tau_d_ms=160)
+
+
+class Respiration(Section):
+    """A sinusoidal factor on the refractory periods and delays of the two chains."""
+
+    amplitude: float = parameter(0.0, 0, 1, "", "peak to peak; usually up to 0.4")
+    frequency_hz: float = parameter(0.25, 0.01, 2, "Hz", "breathing rate")
+
+
+class Node(Section):
+    """What both models share."""
+
+    refractory_scale: float = parameter(1.0, 0.3, 3, "", "autonomic factor on refractory periods, A_R")
+    delay_scale: float = parameter(1.0, 0.3, 3, "", "autonomic factor on delays, A_D")
+    block: bool = switch(False, "complete block: no impulse enters the node")
+
+
+class Network(Node):
+    """Two chains of ten cells and a coupling cell (Plappert 2022)."""
+
+    model: Literal["network"] = "network"
+    slow: Annotated[Chain, filled(_SLOW.model_dump)] = option(_SLOW, "the slow pathway")
+    fast: Annotated[Chain, filled(_FAST.model_dump)] = option(_FAST, "the fast pathway")
+    coupling_refractory_ms: float = parameter(250.0, 50, 1000, "ms", "refractory period of the coupling cell")
+    scale_coupling: bool = switch(True, "whether A_R acts on the coupling cell too")
+    respiration: Respiration = option(Respiration(), "respiratory modulation")
+
+
+class Concealed(Node):
+    """One node whose refractory period grows with each blocked impulse (Jørgensen 2002)."""
+
+    model: Literal["concealed"] = "concealed"
+    av_min_ms: float = parameter(70.0, 0, 1000, "ms", "shortest conduction time, AV_min")
+    alpha_ms: float = parameter(280.0, 0, 1000, "ms", "its largest prolongation, α")
+    tau_ms: float = parameter(60.0, 1, 2000, "ms", "its time constant, τ")
+    theta_ms: float = parameter(70.0, 0, 3000, "ms", "refractory period after a beat, θ")
+    delta_ms: float = parameter(90.0, 0, 1000, "ms", "its prolongation by each blocked impulse, Δ")
+
+
+if TYPE_CHECKING:
+    AvNode = Network | Concealed
+else:
+    AvNode = one_of(Network | Concealed)
+
+
+class Pacemaker(Section):
+    """A ventricular demand pacemaker: it fires when no beat has come within its interval."""
+
+    lower_rate_bpm: float = parameter(60.0, 20, 200, "min-1", "the rate below which it paces")
+    enabled: bool = switch(True, "false turns it off, in a phase for instance")
+
+
+class Escape(Section):
+    """A junctional escape rhythm, which ends long pauses."""
+
+    rate_bpm: float = parameter(40.0, 10, 100, "min-1", "rate of the escape rhythm")
+    enabled: bool = switch(True, "false turns it off, in a phase for instance")

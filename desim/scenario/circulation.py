@@ -1,0 +1,115 @@
+"""The heart and circulation, with the symbols and values of the supplement of Scarsoglio 2014."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from desim.scenario.parameters import Section, option, parameter, switch
+
+
+class Circulation(Section):
+    """Four chambers, four valves and two circuits. Leave the section out for a rhythm-only run."""
+
+    atrial_kick: bool | None = switch(None, "whether the atria contract; follows the rhythm if unset")
+    contractility: Literal["constant", "rr-dependent"] | None = option(
+        None, "rr-dependent is the law for AF, times e_lv_max / 2.5; follows the rhythm if unset"
+    )
+    blood_volume: float = parameter(
+        5250.0, 2000, 10_000, "ml", "all blood; a change goes to the systemic veins"
+    )
+    step_ms: float = parameter(0.5, 0.005, 1, "ms", "longest step of the solver")
+
+    # Chambers
+    e_lv_max: float = parameter(2.5, 0.1, 10, "mmHg/ml", "peak elastance of the left ventricle")
+    e_lv_min: float = parameter(0.07, 0.01, 1, "mmHg/ml", "resting elastance of the left ventricle")
+    v_lv_un: float = parameter(5.0, 0, 100, "ml", "unstressed volume of the left ventricle")
+    e_la_max: float = parameter(0.25, 0.01, 2, "mmHg/ml", "peak elastance of the left atrium")
+    e_la_min: float = parameter(0.15, 0.01, 1, "mmHg/ml", "resting elastance of the left atrium")
+    v_la_un: float = parameter(4.0, 0, 100, "ml", "unstressed volume of the left atrium")
+    e_rv_max: float = parameter(1.15, 0.1, 10, "mmHg/ml", "peak elastance of the right ventricle")
+    e_rv_min: float = parameter(0.07, 0.01, 1, "mmHg/ml", "resting elastance of the right ventricle")
+    v_rv_un: float = parameter(10.0, 0, 100, "ml", "unstressed volume of the right ventricle")
+    e_ra_max: float = parameter(0.25, 0.01, 2, "mmHg/ml", "peak elastance of the right atrium")
+    e_ra_min: float = parameter(0.15, 0.01, 1, "mmHg/ml", "resting elastance of the right atrium")
+    v_ra_un: float = parameter(4.0, 0, 100, "ml", "unstressed volume of the right atrium")
+    p_un: float = parameter(1.0, 0, 10, "mmHg", "unstressed pressure of every compartment")
+    diastolic_law: Literal["linear", "exponential"] = option(
+        "linear", "of the left ventricle: e_lv_min, or equation 1 of Kiefer 2019"
+    )
+    beta_lv: float = parameter(0.02, 0.001, 0.2, "1/ml", "exponential law: diastolic stiffness, β")
+    p_lv_0: float = parameter(1.0, 0.01, 50, "mmHg", "exponential law: pressure scale, P_LV0")
+    v_lv_ed0: float = parameter(10.0, 0, 150, "ml", "exponential law: unstressed volume, V_ED0")
+
+    # Valves
+    cq_mi: float = parameter(400.0, 10, 1000, "ml/(s mmHg^0.5)", "flow coefficient of the mitral valve")
+    k_v_mi: float = parameter(3.5, 0, 20, "rad/(s ml)", "effect of the vortex on the mitral leaflets")
+    mitral_stenosis: float = parameter(0.0, 0, 0.98, "", "share of the open mitral area that is lost")
+    mitral_regurgitation: float = parameter(
+        0.0, 0, 0.5, "", "share of the normal mitral area that never closes"
+    )
+    cq_ao: float = parameter(350.0, 10, 1000, "ml/(s mmHg^0.5)", "flow coefficient of the aortic valve")
+    k_v_ao: float = parameter(7.0, 0, 20, "rad/(s ml)", "effect of the vortex on the aortic leaflets")
+    aortic_stenosis: float = parameter(0.0, 0, 0.98, "", "share of the open aortic area that is lost")
+    aortic_regurgitation: float = parameter(
+        0.0, 0, 0.5, "", "share of the normal aortic area that never closes"
+    )
+    cq_ti: float = parameter(400.0, 10, 1000, "ml/(s mmHg^0.5)", "flow coefficient of the tricuspid valve")
+    k_v_ti: float = parameter(3.5, 0, 20, "rad/(s ml)", "effect of the vortex on the tricuspid leaflets")
+    tricuspid_stenosis: float = parameter(0.0, 0, 0.98, "", "share of the open tricuspid area that is lost")
+    tricuspid_regurgitation: float = parameter(
+        0.0, 0, 0.5, "", "share of the normal tricuspid area that never closes"
+    )
+    cq_po: float = parameter(350.0, 10, 1000, "ml/(s mmHg^0.5)", "flow coefficient of the pulmonary valve")
+    k_v_po: float = parameter(7.0, 0, 20, "rad/(s ml)", "effect of the vortex on the pulmonary leaflets")
+    pulmonary_stenosis: float = parameter(0.0, 0, 0.98, "", "share of the open pulmonary area that is lost")
+    pulmonary_regurgitation: float = parameter(
+        0.0, 0, 0.5, "", "share of the normal pulmonary area that never closes"
+    )
+    k_p: float = parameter(
+        5500.0, 1000, 20000, "rad/(s² mmHg)", "effect of the pressure gradient on leaflets"
+    )
+    k_f: float = parameter(50.0, 10, 500, "1/s", "friction of leaflets")
+    k_b: float = parameter(2.0, 0, 10, "rad/(s ml)", "effect of blood motion on leaflets")
+    theta_max_deg: float = parameter(75.0, 30, 85, "degree", "widest leaflet angle")
+
+    # Systemic circuit
+    c_sas: float = parameter(0.08, 0.02, 2, "ml/mmHg", "compliance of the aortic sinus")
+    r_sas: float = parameter(0.003, 0.0005, 1, "mmHg s/ml", "resistance of the aortic sinus")
+    l_sas: float = parameter(6.2e-5, 1e-5, 0.1, "mmHg s²/ml", "inertance of the aortic sinus")
+    v_sas_un: float = parameter(25.0, 0, 200, "ml", "unstressed volume of the aortic sinus")
+    c_sat: float = parameter(1.6, 0.1, 10, "ml/mmHg", "compliance of the systemic arteries")
+    r_sat: float = parameter(0.05, 0.0005, 1, "mmHg s/ml", "resistance of the systemic arteries")
+    l_sat: float = parameter(0.0017, 1e-5, 0.1, "mmHg s²/ml", "inertance of the systemic arteries")
+    v_sat_un: float = parameter(775.0, 0, 2000, "ml", "unstressed volume of the systemic arteries")
+    r_sar: float = parameter(0.5, 0.01, 10, "mmHg s/ml", "resistance of the systemic arterioles")
+    r_scp: float = parameter(0.52, 0.01, 10, "mmHg s/ml", "resistance of the systemic capillaries")
+    c_svn: float = parameter(20.5, 2, 200, "ml/mmHg", "compliance of the systemic veins")
+    r_svn: float = parameter(0.075, 0.001, 1, "mmHg s/ml", "resistance of the systemic veins")
+    v_svn_un: float = parameter(3000.0, 0, 6000, "ml", "unstressed volume of the systemic veins")
+
+    # Pulmonary circuit
+    c_pas: float = parameter(0.18, 0.02, 2, "ml/mmHg", "compliance of the pulmonary sinus")
+    r_pas: float = parameter(0.002, 0.0005, 1, "mmHg s/ml", "resistance of the pulmonary sinus")
+    l_pas: float = parameter(5.2e-5, 1e-5, 0.1, "mmHg s²/ml", "inertance of the pulmonary sinus")
+    v_pas_un: float = parameter(25.0, 0, 200, "ml", "unstressed volume of the pulmonary sinus")
+    c_pat: float = parameter(3.8, 0.1, 20, "ml/mmHg", "compliance of the pulmonary arteries")
+    r_pat: float = parameter(0.01, 0.0005, 1, "mmHg s/ml", "resistance of the pulmonary arteries")
+    l_pat: float = parameter(0.0017, 1e-5, 0.1, "mmHg s²/ml", "inertance of the pulmonary arteries")
+    v_pat_un: float = parameter(175.0, 0, 1000, "ml", "unstressed volume of the pulmonary arteries")
+    r_par: float = parameter(0.05, 0.001, 5, "mmHg s/ml", "resistance of the pulmonary arterioles")
+    r_pcp: float = parameter(0.07, 0.001, 5, "mmHg s/ml", "resistance of the pulmonary capillaries")
+    c_pvn: float = parameter(20.5, 2, 200, "ml/mmHg", "compliance of the pulmonary veins")
+    r_pvn: float = parameter(0.006, 0.001, 1, "mmHg s/ml", "resistance of the pulmonary veins")
+    v_pvn_un: float = parameter(300.0, 0, 1000, "ml", "unstressed volume of the pulmonary veins")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for chamber in ("lv", "la", "rv", "ra"):
+            if getattr(self, f"e_{chamber}_max") < getattr(self, f"e_{chamber}_min"):
+                raise ValueError(
+                    f"e_{chamber}_max is below e_{chamber}_min. Raise the one or lower the other."
+                )
+        for valve in ("mitral", "aortic", "tricuspid", "pulmonary"):
+            if getattr(self, f"{valve}_stenosis") + getattr(self, f"{valve}_regurgitation") > 1:
+                raise ValueError(f"{valve}_stenosis and {valve}_regurgitation add up to over 1. Lower one.")
+        return self

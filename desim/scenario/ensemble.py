@@ -1,0 +1,115 @@
+"""Many runs from one scenario: replicates, grids, draws and populations."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    model_validator,
+)
+
+from desim import limits
+from desim.scenario.parameters import Section, option, parameter, switch
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] >= bounds[1]:
+        raise ValueError(f"{list(bounds)} is not a range. Write [low, high].")
+    return bounds
+
+
+def dotted(table: Any) -> Any:
+    """Flatten nested tables, so that `a.b = 1` and `"a.b" = 1` mean the same."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for key, value in table.items():
+        inner = (
+            {f"{key}.{rest}": v for rest, v in dotted(value).items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
+        flat.update(inner)
+    return flat
+
+
+Number = Annotated[float, Field(strict=True)]
+Range = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+Level = StrictBool | StrictInt | StrictFloat | str | tuple[str, ...]
+Levels = Annotated[tuple[Level, ...], Field(min_length=1)]
+
+
+class Select(Section):
+    """Filters on drawn sets. Sets are drawn until `sets` of them pass."""
+
+    ordered_pathways: bool = switch(False, "the slow chain recovers sooner and conducts slower, at every gap")
+    mean_rr_ms: Range | None = option(None, "range of the mean interval")
+    rmssd_ms: Range | None = option(None, "range of the RMSSD")
+    sample_entropy: Range | None = option(None, "range of the sample entropy")
+    phase: str | None = option(None, "the phase that is judged, here and by `match`; the first if unset")
+
+
+class Target(Section):
+    """RR statistics to match."""
+
+    mean_rr_ms: float = parameter(..., 200, 3000, "ms", "mean interval")
+    rmssd_ms: float | None = parameter(None, 1, 2000, "ms", "RMSSD")
+    sample_entropy: float | None = parameter(None, 0.01, 5, "", "sample entropy")
+
+
+class Match(Section):
+    """Of the drawn sets, keep those nearest to each target."""
+
+    targets: tuple[Target, ...] = option((), "targets given by their statistics")
+    files: tuple[str, ...] = option((), "recordings whose statistics are targets")
+    af_only: bool = switch(False, "use only their episodes labelled AF")
+    best: int = parameter(10, 1, limits.MEMBERS, "", "sets kept for each target")
+
+    @model_validator(mode="after")
+    def _has_target(self) -> Self:
+        if not self.targets and not self.files:
+            raise ValueError("there is nothing to match. Give targets or files.")
+        return self
+
+
+class Ensemble(Section):
+    """Every drawn set runs at every point of the grid, `replicates` times."""
+
+    replicates: int = parameter(1, 1, limits.MEMBERS, "", "runs of each set, with different seeds")
+    grid: Annotated[dict[str, Levels], BeforeValidator(dotted)] = option(
+        {}, "scenario keys, each with its values"
+    )
+    draw: Annotated[dict[str, Range], BeforeValidator(dotted)] = option(
+        {}, "scenario keys, each with [low, high]"
+    )
+    sets: int = parameter(1, 1, limits.MEMBERS, "", "parameter sets to draw")
+    sampling: Literal["random", "latin-hypercube"] = option("random", "how sets are drawn")
+    select: Select = option(Select(), "filters")
+    match: Match | None = option(None, "targets")
+    keep: tuple[str, ...] = option(("rr", "phase"), "per-beat variables kept for each member; [] for none")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.draw and (self.sets > 1 or self.match or self.select != Select()):
+            raise ValueError("sets, select and match need [ensemble.draw]. Add it, or use replicates.")
+        if both := sorted(self.grid.keys() & self.draw.keys()):
+            raise ValueError(f"{both[0]} is in both grid and draw. Take it out of one.")
+        if self.match and self.match.best > self.sets:
+            raise ValueError(f"match.best = {self.match.best} is more than sets = {self.sets}. Raise sets.")
+        if self.members > limits.MEMBERS:
+            raise ValueError(f"{self.members:,} members are over the limit of {limits.MEMBERS:,}. Split it.")
+        return self
+
+    @property
+    def members(self) -> int:
+        """The number of runs in the result."""
+        count = (
+            self.match.best * (len(self.match.targets) + len(self.match.files)) if self.match else self.sets
+        )
+        for levels in self.grid.values():
+            count *= len(levels)
+        return count * self.replicates

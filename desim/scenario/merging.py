@@ -1,0 +1,77 @@
+"""Laying one table over another: for `extends`, phases, `--set` and the members of an ensemble."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from desim.errors import InputError, suggest
+
+Table = dict[str, Any]
+
+_ALTERNATIVES = (("duration_s", "beats"), ("mean_ms", "gaussian_mean_ms"), ("sd_ms", "gaussian_sd_ms"))
+_DISPLACES = {
+    **{one: (other,) for pair in _ALTERNATIVES for one, other in (pair, pair[::-1])},
+    "rhythm": ("atria", "av_node", "pressure"),
+    "atria": ("rhythm", "pressure"),
+    "av_node": ("rhythm", "pressure"),
+    "pressure": ("atria", "av_node", "rhythm", "circulation"),
+}
+_DEFAULT_MODELS = {"atria": "pearson4", "av_node": "network", "rhythm": "sinus"}
+_REMOVABLE = {"circulation", "cerebral", "reflex", "posture", "pacemaker", "escape", "ensemble", "match"}
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Table:
+    """Return `base` with `changes` laid over it, table by table.
+
+    A key displaces its alternative (`beats` and `duration_s`, `rhythm` and `atria`). A table that
+    names another model starts afresh. `false` in place of an optional section removes it.
+    """
+    displaced = {other for key in changes for other in _DISPLACES.get(key, ())}
+    merged = {key: value for key, value in base.items() if key not in displaced}
+    for key, value in changes.items():
+        old = merged.get(key)
+        if value is False and key in _REMOVABLE:
+            merged.pop(key, None)
+        elif isinstance(value, dict):
+            same = isinstance(old, dict) and _same_model(key, old, value)
+            merged[key] = merge(old if same and old else {}, value)
+        else:
+            merged[key] = value
+    return merged
+
+
+def override(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Table:
+    """Return `table` with dotted keys set. `phase.NAME.key` reaches into the phases of that name."""
+    in_phases = {key: value for key, value in overrides.items() if key.startswith("phase.")}
+    merged = merge(table, nested({key: value for key, value in overrides.items() if key not in in_phases}))
+    phases = merged.get("phase", [])
+    if in_phases and isinstance(phases, list | tuple) and all(isinstance(phase, dict) for phase in phases):
+        names = [str(phase.get("name")) for phase in phases]
+        changes: dict[str, Table] = {name: {} for name in names}
+        for key, value in in_phases.items():
+            name = max((name for name in names if key.startswith(f"phase.{name}.")), key=len, default=None)
+            if name is None:
+                hint = suggest(key.split(".")[1], changes)
+                raise InputError(f"{key}: write phase.NAME.key, with the name of a phase. {hint}")
+            changes[name][key.removeprefix(f"phase.{name}.")] = value
+        merged["phase"] = [
+            merge(phase, nested(changes[name])) for phase, name in zip(phases, names, strict=True)
+        ]
+    return merged
+
+
+def nested(flat: Mapping[str, Any]) -> Table:
+    """Turn dotted keys into nested tables."""
+    table: Table = {}
+    for key, value in flat.items():
+        *parents, last = key.split(".")
+        inner = table
+        for parent in parents:
+            inner[parent] = dict(inner[parent]) if isinstance(inner.get(parent), dict) else {}
+            inner = inner[parent]
+        inner[last] = value
+    return table
+
+
+def _same_model(key: str, old: Table, new: Table) -> bool:
+    model = old.get("model", _DEFAULT_MODELS.get(key))
+    return bool(new.get("model", model) == model)

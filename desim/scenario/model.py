@@ -1,0 +1,266 @@
+"""A whole scenario: its sections, its phases and the rules that tie them together."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, ValidationError, model_validator
+
+from desim import limits
+from desim.errors import suggest
+from desim.results.variables import BEAT, CEREBRAL_WAVES, CIRCULATION_WAVES
+from desim.scenario.av_node import AvNode, Escape, Pacemaker
+from desim.scenario.cerebral import Cerebral
+from desim.scenario.circulation import Circulation
+from desim.scenario.ensemble import Ensemble
+from desim.scenario.merging import Table, merge
+from desim.scenario.parameters import Section, option, parameter, switch
+from desim.scenario.reflex import Posture, Reflex
+from desim.scenario.sources import Atria, Reading, Recorded, Rhythm, Source
+
+FORMAT = 1
+
+Place = tuple[str | int, ...]
+
+
+class Misplaced(ValueError):
+    """A fault found by a rule across sections, with the place that it belongs to."""
+
+    def __init__(self, place: Place, cause: str | ValidationError) -> None:
+        super().__init__(str(cause))
+        self.place, self.cause = place, cause
+
+
+class Setup(Section):
+    """The sections in force at one time."""
+
+    atria: Atria | None = option(None, "atrial impulses")
+    av_node: AvNode | None = option(None, "the AV node")
+    rhythm: Rhythm | None = option(None, "beats given directly, in place of atria and av_node")
+    pacemaker: Pacemaker | None = option(None, "a ventricular pacemaker")
+    escape: Escape | None = option(None, "a junctional escape rhythm")
+    circulation: Circulation | None = option(None, "heart and circulation")
+    cerebral: Cerebral | None = option(None, "the brain")
+    reflex: Reflex | None = option(None, "the baroreflex")
+    posture: Posture | None = option(None, "gravity")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, table: Any) -> Any:
+        """Add the sections that the given ones need."""
+        if not isinstance(table, dict):
+            return table
+        given = {key for key, value in table.items() if value is not None}
+        if "pressure" in given:
+            if clash := sorted(given & Setup.model_fields.keys() - {"cerebral"}):
+                raise Misplaced(
+                    (clash[0],), "a recorded [pressure] drives the brain alone. Remove one of them."
+                )
+            needed = ["cerebral"]
+        else:
+            if "rhythm" in given and given & {"atria", "av_node"}:
+                raise Misplaced(("rhythm",), "it stands in place of [atria] and [av_node]. Keep it or them.")
+            needed = [] if "rhythm" in given else ["atria", "av_node"]
+            needed += ["circulation"] if given & {"cerebral", "reflex", "posture"} else []
+        return table | {key: {} for key in needed if key not in given}
+
+    @property
+    def source(self) -> Source | Recorded | None:
+        """What sets the pace: the atria or the direct rhythm."""
+        return self.atria or self.rhythm
+
+    def changed(self, changes: Table) -> "Setup":
+        """Return these sections with `changes` laid over them. Untouched sections stay the same objects."""
+        sections = {name: getattr(self, name) for name in Setup.model_fields}
+        for name in changes.keys() & sections.keys():
+            sections[name] = sections[name] and sections[name].model_dump(exclude_none=True)
+        return Setup.model_validate(merge(sections, changes))
+
+
+class Phase(Section):
+    """A stretch of the run. Its sections override the base, not the phase before."""
+
+    name: str = Field(min_length=1, max_length=200, description="label of its beats; a name may recur")
+    duration_s: float | None = parameter(None, 0.001, limits.DURATION_S, "s", "the last may run to the end")
+    ramp_s: float = parameter(
+        0.0, 0, limits.DURATION_S, "s", "time over which numbers move to their new values"
+    )
+    atria: Table | None = None
+    av_node: Table | None = None
+    rhythm: Table | None = None
+    pacemaker: Table | None = None
+    escape: Table | None = None
+    circulation: Table | None = None
+    cerebral: Table | None = None
+    reflex: Table | None = None
+    posture: Table | None = None
+
+    @property
+    def changes(self) -> Table:
+        """The sections that it overrides."""
+        return {name: table for name in Setup.model_fields if (table := getattr(self, name)) is not None}
+
+
+class Output(Section):
+    """What is stored beside the impulses and the per-beat values."""
+
+    variables: tuple[str, ...] | None = option(
+        None, "waveforms to store; [] for none, the usual ones if unset"
+    )
+    rate_hz: float = parameter(250.0, 1, 10_000, "Hz", "sampling rate of the waveforms")
+    ladder_s: float = parameter(10.0, 0, 3600, "s", "for how long each AV cell's activations are stored")
+
+
+class Expect(Section):
+    """A statistic that `desim library verify` compares with the run. In an ensemble, the members' mean."""
+
+    statistic: str = option(..., "a name from `desim summary --json`, such as mean_rr or stroke_volume_mean")
+    phase: str | None = option(None, "the phase; needed if there are several")
+    value: float = Field(strict=True, description="the expected value, in the statistic's unit (times in s)")
+    tolerance: float = Field(ge=0, strict=True, description="the largest difference that passes")
+    source: str = option("", "where the value comes from")
+    baseline: str | None = option(None, "another phase: the value is then the change from it")
+    percent: bool = switch(False, "that change is in per cent")
+
+
+class Scenario(Setup):
+    """A validated, frozen scenario. Make one with `desim.load_scenario`."""
+
+    format: Literal[1] = option(FORMAT, "version of the scenario format")
+    title: str = option("", "a title; the file's name if unset")
+    description: str = option("", "what the scenario shows")
+    seed: int = parameter(0, 0, 2**63 - 1, "", "seed of every random draw")
+    duration_s: float | None = parameter(
+        None,
+        1,
+        limits.DURATION_S,
+        "s",
+        "length of the run; if unset, the phases' sum, all of a recording, or 60",
+    )
+    beats: int | None = parameter(None, 1, limits.BEATS, "", "length of the run, in place of duration_s")
+    warmup_beats: int = parameter(
+        20, 0, 100_000, "", "beats before the start; through atria, as many seconds"
+    )
+    pressure: Reading | None = option(
+        None, "a recorded arterial pressure that drives the brain, with no heart"
+    )
+    output: Output = option(Output(), "what is stored")
+    phase: tuple[Phase, ...] = Field((), max_length=limits.PHASES, description="phases, in order")
+    ensemble: Ensemble | None = option(None, "many runs")
+    expect: tuple[Expect, ...] = option((), "expected results")
+
+    @cached_property
+    def setups(self) -> tuple[Setup, ...]:
+        """The sections in force in each phase."""
+        setups = []
+        for index, phase in enumerate(self.phase):
+            try:
+                setups.append(self._in_phase(phase))
+            except ValidationError as error:
+                raise Misplaced(("phase", index), error) from None
+        return tuple(setups) or (self,)
+
+    @property
+    def recording(self) -> Reading | None:
+        """The recording that drives the run, if one does."""
+        return self.source if isinstance(self.source, Recorded) else self.pressure
+
+    @property
+    def waveforms(self) -> tuple[str, ...]:
+        """The waveforms that the run stores."""
+        if self.output.variables is None:
+            return tuple(name for name in self._possible_waveforms() if not name.startswith(_ON_REQUEST))
+        return tuple(name for name in self._possible_waveforms() if name in self.output.variables)
+
+    def to_table(self) -> Table:
+        """Return the scenario as plain data, with every default filled in."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        return {key: value for key, value in table.items() if value not in ([], "")}
+
+    def to_toml(self) -> str:
+        """Return the scenario as TOML, with every default filled in."""
+        return tomli_w.dumps(self.to_table())
+
+    def _in_phase(self, phase: Phase) -> Setup:
+        if self.pressure and self.cerebral:
+            brain = Cerebral.model_validate(self.cerebral.model_dump() | (phase.cerebral or {}))
+            return Setup.model_construct(cerebral=brain)
+        return self.changed(phase.changes)
+
+    def _possible_waveforms(self) -> list[str]:
+        return [*(CIRCULATION_WAVES if self.circulation else ()), *(CEREBRAL_WAVES if self.cerebral else ())]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for faults in (self._faults_of_length(), self._faults_of_phases(), self._faults_of_names()):
+            for place, cause in faults:
+                raise Misplaced(place, cause)
+        return self
+
+    def _faults_of_length(self) -> Iterator[tuple[Place, str]]:
+        if self.duration_s and self.beats:
+            yield ("beats",), "duration_s and beats both set the length of the run. Give one of them."
+        if sum(phase.duration_s or 0 for phase in self.phase) > limits.DURATION_S:
+            yield ("phase",), f"the phases last over the limit of {limits.DURATION_S:,} s. Shorten them."
+        has_end = self.duration_s or self.beats or self.recording
+        for index, phase in enumerate(self.phase):
+            if phase.duration_s is None and not (has_end and index == len(self.phase) - 1):
+                yield ("phase", index), "it has no length. Add duration_s."
+            if phase.duration_s and phase.ramp_s > phase.duration_s:
+                yield ("phase", index, "ramp_s"), "the ramp is longer than its phase. Shorten it."
+
+    def _faults_of_phases(self) -> Iterator[tuple[Place, str]]:
+        for index, phase in enumerate(self.phase):
+            for name in phase.changes:
+                needs = {"posture": "circulation"}.get(name, name)
+                if self.pressure and name != "cerebral":
+                    yield ("phase", index, name), "a recorded [pressure] drives the brain alone. Remove this."
+                if needs in ("circulation", "cerebral", "reflex") and getattr(self, needs) is None:
+                    yield ("phase", index, name), f"a phase cannot add a model. Add [{needs}] to the base."
+        nodes = {type(setup.av_node) for setup in self.setups if setup.av_node}
+        if len(nodes) > 1:
+            yield ("phase",), "the phases use two models of the AV node. Use one throughout."
+        for index, setup in enumerate(self.setups):
+            recorded = isinstance(setup.source, Recorded) or isinstance(self.source, Recorded)
+            if recorded and (setup.atria, setup.rhythm) != (self.atria, self.rhythm):
+                yield (
+                    ("phase", index),
+                    "a recording drives the whole run or none of it. Name it in the base only.",
+                )
+
+    def _faults_of_names(self) -> Iterator[tuple[Place, str]]:
+        possible = self._possible_waveforms()
+        for name in self.output.variables or ():
+            if name not in possible and name not in BEAT:
+                missing = (
+                    "cerebral"
+                    if name in CEREBRAL_WAVES
+                    else "circulation"
+                    if name in CIRCULATION_WAVES
+                    else ""
+                )
+                mend = f"Add [{missing}]." if missing else suggest(name, possible)
+                yield ("output", "variables"), f"this run has no waveform {name!r}. {mend}"
+        phases = list(dict.fromkeys(phase.name for phase in self.phase))
+        named: list[tuple[Place, str | None]] = []
+        for index, expect in enumerate(self.expect):
+            named += [(("expect", index, key), getattr(expect, key)) for key in ("phase", "baseline")]
+            if expect.phase is None and len(phases) > 1:
+                yield ("expect", index), f"it names no phase. Add phase = one of {', '.join(phases)}."
+            if expect.percent and expect.baseline is None:
+                yield ("expect", index, "percent"), "a change needs a baseline. Name a phase in `baseline`."
+        if self.ensemble:
+            named.append((("ensemble", "select", "phase"), self.ensemble.select.phase))
+            for name in self.ensemble.keep:
+                if name not in BEAT:
+                    yield (
+                        ("ensemble", "keep"),
+                        f"there is no per-beat variable {name!r}. {suggest(name, BEAT)}",
+                    )
+        for place, phase_name in named:
+            if phases and phase_name is not None and phase_name not in phases:
+                yield place, f"there is no phase {phase_name!r}. {suggest(phase_name, phases)}"
+
+
+_ON_REQUEST = ("theta_", "q_aca", "q_pca", "q_pcoa", "q_acoa", "p_v")

@@ -1,0 +1,34 @@
+"""Gravity and the baroreflex. docs/models.md says which values have a source and which are calibrated."""
+
+from desim.scenario.parameters import Section, parameter
+
+
+class Posture(Section):
+    """Tilt: blood pools in the lower body, and pressure falls with height above the heart."""
+
+    angle_deg: float = parameter(0.0, -90, 90, "degree", "0 is supine, positive is head-up")
+    pool_height_cm: float = parameter(25.0, 1, 150, "cm", "depth of the lower-body veins below the heart")
+    pool_capacity: float = parameter(300.0, 0, 2000, "ml", "the most blood that they can take up")
+    pool_compliance: float = parameter(15.0, 0.1, 200, "ml/mmHg", "their compliance when supine")
+    pool_tau_s: float = parameter(10.0, 1, 600, "s", "time constant of pooling")
+    carotid_height_cm: float = parameter(20.0, 0, 60, "cm", "height of the carotid sinus above the heart")
+    brain_height_cm: float = parameter(30.0, 0, 80, "cm", "height of the circle of Willis above the heart")
+
+
+class Reflex(Section):
+    """The baroreflex. Each effector is a factor that tends to 1 + gain × (sympathetic activity − 0.5)."""
+
+    set_point: float = parameter(100.0, 40, 200, "mmHg", "mean carotid pressure at which every factor is 1")
+    steepness: float = parameter(12.0, 1, 30, "", "exponent ν of the baroreceptors' response")
+    vagal_rate_gain: float = parameter(0.25, 0, 0.9, "", "sinus rate, fast arm")
+    sympathetic_rate_gain: float = parameter(0.6, 0, 0.9, "", "sinus rate, slow arm")
+    refractory_gain: float = parameter(-0.2, -1, 0, "", "A_R of the AV node")
+    delay_gain: float = parameter(-0.4, -1, 0, "", "A_D of the AV node")
+    atrial_rate_gain: float = parameter(0.05, 0, 1, "", "rate of fibrillating atria")
+    contractility_gain: float = parameter(0.1, 0, 1.5, "", "peak elastance of both ventricles")
+    resistance_gain: float = parameter(1.2, 0, 1.8, "", "systemic arteriolar and capillary resistance")
+    venous_gain: float = parameter(-0.6, -1.5, 0, "", "compliance of the systemic veins")
+    vagal_tau_s: float = parameter(1.5, 0.1, 600, "s", "time constant of the fast arm")
+    cardiac_tau_s: float = parameter(8.0, 0.1, 600, "s", "time constant of the other effects on the heart")
+    resistance_tau_s: float = parameter(15.0, 0.1, 600, "s", "time constant of the resistance")
+    venous_tau_s: float = parameter(60.0, 0.1, 600, "s", "time constant of the venous tone")

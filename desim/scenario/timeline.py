@@ -1,0 +1,94 @@
+"""Phases and ramps as a series of stages, within each of which no parameter changes."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, TypeVar
+
+from desim.scenario.model import Scenario, Setup
+from desim.scenario.parameters import Section
+
+DEFAULT_DURATION_S = 60.0
+DEFAULT_PHASE = "run"
+RAMP_STEP_S = 0.1
+RAMP_STEPS = 1000
+
+AnySection = TypeVar("AnySection", bound=Section)
+
+
+class Span(NamedTuple):
+    """A phase on the clock. The last one has no end."""
+
+    name: str
+    start_ms: float
+    end_ms: float
+    ramp_ms: float
+    setup: Setup
+
+
+class Stage(NamedTuple):
+    """A stretch with constant parameters, and the index of its phase."""
+
+    start_ms: float
+    end_ms: float
+    phase: int
+    setup: Setup
+
+
+class Timeline:
+    """When a run starts and ends, and what is in force in between."""
+
+    def __init__(self, scenario: Scenario, start_ms: float = 0.0) -> None:
+        self._base: Setup = scenario
+        self.start_ms = now = start_ms
+        self.spans: list[Span] = []
+        for phase, setup in zip(scenario.phase, scenario.setups, strict=False):
+            end = now + 1000 * (phase.duration_s or math.inf)
+            self.spans.append(Span(phase.name, now, end, 1000 * phase.ramp_s, setup))
+            now = end
+        if not self.spans:
+            now = math.inf if scenario.recording else now + 1000 * DEFAULT_DURATION_S
+            self.spans.append(Span(DEFAULT_PHASE, start_ms, now, 0.0, scenario))
+        self.spans[-1] = self.spans[-1]._replace(end_ms=math.inf)
+        if scenario.duration_s:
+            now = start_ms + 1000 * scenario.duration_s
+        self.end_ms = math.inf if scenario.beats else now
+        """Infinite if the run ends with a number of beats or with its recording."""
+
+    @property
+    def initial(self) -> Setup:
+        """What is in force in the warm-up: the first phase, or the base if that phase ramps from it."""
+        first = self.spans[0]
+        return _between(self._base, first.setup, 0.0) if first.ramp_ms else first.setup
+
+    def stages(self) -> Iterator[Stage]:
+        """Yield the stages in order. A ramp is a staircase that takes the middle value of each step."""
+        before = self._base
+        for index, span in enumerate(self.spans):
+            steps = min(math.ceil(span.ramp_ms / (1000 * RAMP_STEP_S)), RAMP_STEPS)
+            now = span.start_ms
+            for step in range(steps):
+                end = min(span.start_ms + span.ramp_ms * (step + 1) / steps, span.end_ms)
+                yield Stage(now, end, index, _between(before, span.setup, (step + 0.5) / steps))
+                now = end
+            if now < span.end_ms:
+                yield Stage(now, span.end_ms, index, span.setup)
+            before = span.setup
+
+
+def _between(before: Section | None, after: AnySection, share: float) -> AnySection:
+    """Return `after` with each number moved back towards `before`. Anything else changes at once."""
+    moved = {}
+    for name in Setup.model_fields if isinstance(after, Setup) else type(after).model_fields:
+        old, new = getattr(before, name), getattr(after, name)
+        if name == "posture" and (old or new):  # no posture is a supine one
+            old, new = (side or (old or new).model_copy(update={"angle_deg": 0.0}) for side in (old, new))
+        if old is new or type(old) is not type(new) or name in _NEVER_RAMPED:
+            continue
+        if isinstance(new, Section):
+            moved[name] = _between(old, new, share)
+        elif isinstance(new, float) and old != new:
+            moved[name] = old + (new - old) * share
+    return after.model_copy(update=moved) if moved else after
+
+
+_NEVER_RAMPED = ("skewness", "kurtosis")
