@@ -39,12 +39,13 @@ def respond(
 def conduct(
     impulses: NDArray[np.float64], law: Law, refractory_end: float
 ) -> tuple[NDArray[np.float64], NDArray[np.int64], float]:
-    """Return the beats that `impulses` give, the index of each one's impulse, and the end of refractoriness."""
+    """Return the beats that `impulses` give, the index of each one's impulse, and the new refractory end."""
     beats = np.empty(impulses.size)
     sources = np.empty(impulses.size, np.int64)
     count = 0
+    av_min, alpha, tau, theta, delta = law
     for index in range(impulses.size):
-        beat, refractory_end = respond(impulses[index], refractory_end, *law)
+        beat, refractory_end = respond(impulses[index], refractory_end, av_min, alpha, tau, theta, delta)
         if not math.isnan(beat):
             beats[count], sources[count] = beat, index
             count += 1
