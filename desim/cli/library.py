@@ -1,3 +1,113 @@
+"""The commands under `desim library`."""
+
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
-app = typer.Typer()
+from desim.cli.console import complain, print_table, progress_bar, say
+from desim.cli.options import Jobs, Libraries, Scheduler
+from desim.errors import DesimError, InputError
+
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Browse, copy and verify shared scenarios."
+)
+
+Name = Annotated[str, typer.Argument(help="A scenario: NAME or LIBRARY:NAME.")]
+
+
+@app.command("list")
+def list_libraries(library: Libraries = None) -> None:
+    """List the libraries, in the order of search, and their scenarios."""
+    from desim.scenario.library import libraries
+    from desim.scenario.tomlfile import read_toml
+
+    def title(path: Path) -> str:
+        try:
+            return str(read_toml(path).table.get("title", ""))
+        except InputError:
+            return "(not valid: `desim check` says why)"
+
+    for found in libraries(library or ()):
+        manifest = found.manifest
+        say(f"{manifest.name} {manifest.version}: {manifest.description}".rstrip(": "))
+        facts = {
+            "Authors": ", ".join(manifest.authors),
+            "Licence": manifest.licence,
+            "Cite": manifest.citation,
+        }
+        for label, fact in {**facts, "Folder": str(found.root)}.items():
+            if fact:
+                say(f"  {label}: {fact}")
+        print_table(["scenario", "title"], ([name, title(path)] for name, path in found.scenarios().items()))
+        say("")
+
+
+@app.command("show")
+def show(name: Name, library: Libraries = None) -> None:
+    """Print a library's scenario, with its comments."""
+    from desim.scenario.library import libraries, look_up
+    from desim.scenario.tomlfile import read_toml
+
+    say(read_toml(look_up(name, libraries(library or ())).path).text.rstrip())
+
+
+@app.command("copy")
+def copy(
+    name: Name,
+    destination: Annotated[Path, typer.Argument(help="A folder, or a new name that ends in .toml.")] = Path(),
+    library: Libraries = None,
+) -> None:
+    """Copy a library's scenario and the files that it needs, to edit them."""
+    from desim.scenario.copying import copy_scenario
+
+    for path in copy_scenario(name, destination, library or ()):
+        say(f"Wrote {path}")
+
+
+@app.command("verify")
+def verify_scenarios(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(help="Scenarios or libraries. Default: those of --library, or else all."),
+    ] = None,
+    library: Libraries = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run scenarios and compare them with their [[expect]] blocks."""
+    from desim.scenario.library import gather
+    from desim.verification import verify
+
+    passed = failed = status = 0
+    for label, path in gather(names or [], library or []).items():
+        try:
+            with progress_bar(f"Verifying {path.stem[:40]}".replace("[", "(")) as progress:
+                checks = verify(
+                    path, libraries=library or (), jobs=jobs, scheduler=scheduler, progress=progress
+                )
+        except DesimError as error:
+            complain(f"{label}: {error}")
+            failed, status = failed + 1, max(status, 2 if isinstance(error, InputError) else 1)
+            continue
+        if not checks:
+            say(f"{label}: no expectations, so not run\n")
+            continue
+        rows = (
+            [
+                "ok" if c.passed else "FAILED",
+                c.statistic,
+                c.phase,
+                c.expected,
+                c.tolerance,
+                c.obtained,
+                c.source,
+            ]
+            for c in checks
+        )
+        print_table(["", "statistic", "phase", "expected", "±", "obtained", "source"], rows, title=label)
+        say("")
+        misses = sum(not check.passed for check in checks)
+        passed, failed, status = passed + len(checks) - misses, failed + misses, max(status, bool(misses))
+    say(f"Expectations met: {passed}. Not met: {failed}.")
+    raise typer.Exit(int(status))

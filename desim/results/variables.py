@@ -78,6 +78,7 @@ BEAT = {
     "cardiac_output": Variable("L min-1", "stroke volume over the preceding interval"),
     "systolic_pressure": Variable("mmHg", "highest arterial pressure of the beat"),
     "diastolic_pressure": Variable("mmHg", "lowest arterial pressure before the beat's pulse"),
+    "lowest_pressure": Variable("mmHg", "lowest arterial pressure of the beat, before or after its pulse"),
     "mean_pressure": Variable("mmHg", "mean arterial pressure of the beat"),
     "pulse_pressure": Variable("mmHg", "systolic less diastolic pressure"),
     "pulse_time": Variable("s", "onset of the beat's arterial pulse"),

@@ -2,23 +2,23 @@
 
 from pathlib import Path
 
+import xarray as xr
+
 from desim import limits
 from desim.errors import InputError
 from desim.files import check_readable, sha256
 from desim.results.dataset import inputs_of
-from desim.results.netcdf import open_result
 from desim.scenario.faults import Layer
 from desim.scenario.paths import map_files
 from desim.scenario.tomlfile import parse_toml
 
 
-def embedded_scenario(path: Path) -> Layer:
+def embedded_scenario(result: xr.Dataset, path: Path) -> Layer:
     """Return a result's scenario. Its inputs must be unchanged: where they were, or beside the result."""
-    with open_result(path) as result:
-        if "scenario" not in result.attrs:
-            raise InputError(f"{path}: it holds no scenario. Give the result of `desim scenario`.")
-        layer = parse_toml(str(result.attrs["scenario"]), str(path))
-        digests = {Path(name): digest for name, digest in inputs_of(result).items()}
+    if "scenario" not in result.attrs:
+        raise InputError(f"{path}: it holds no scenario. Give the result of `desim scenario`.")
+    layer = parse_toml(str(result.attrs["scenario"]), str(path))
+    digests = {Path(name): digest for name, digest in inputs_of(result).items()}
 
     def unchanged(name: str) -> str:
         named = Path(name)

@@ -6,9 +6,6 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    StrictBool,
-    StrictFloat,
-    StrictInt,
     model_validator,
 )
 
@@ -39,8 +36,16 @@ def dotted(table: Any) -> Any:
 
 Number = Annotated[float, Field(strict=True)]
 Range = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
-Level = StrictBool | StrictInt | StrictFloat | str | tuple[str, ...]
-Levels = Annotated[tuple[Level, ...], Field(min_length=1)]
+
+
+def _plain_levels(levels: tuple[Any, ...]) -> tuple[Any, ...]:
+    items = (item for level in levels for item in (level if isinstance(level, list) else [level]))
+    if not levels or not all(isinstance(item, int | float | str) for item in items):
+        raise ValueError("give a list of one or more values, with no tables in it.")
+    return levels
+
+
+Levels = Annotated[tuple[Any, ...], AfterValidator(_plain_levels)]
 
 
 class Select(Section):

@@ -3,7 +3,8 @@
 import importlib.metadata
 import importlib.util
 import os
-from collections.abc import Iterable, Iterator
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -116,6 +117,26 @@ def look_up(name: str, among: Iterable[Library]) -> Found:
     hint = suggest(name if name.endswith(".toml") else f"{name}.toml", known)
     hint = hint if hint.startswith("Did") else "`desim library list` shows what they hold."
     raise InputError(f"{name}: no such file, and no such scenario in the libraries. {hint}")
+
+
+def gather(names: Sequence[str], extra: Sequence[PathLike] = ()) -> dict[str, Path]:
+    """Return, by label, the scenarios that `names` stand for: files, scenarios' names or whole libraries.
+
+    With no names, those of the libraries `extra`, or else of all libraries.
+    """
+    among = libraries(extra)
+    whole = [] if names else [open_library(path) for path in extra] or among
+    found = {}
+    for name in names:
+        if (Path(name) / MANIFEST).exists() or (exists(name) and zipfile.is_zipfile(name)):
+            whole.append(open_library(name))
+        elif named := [library for library in among if library.manifest.name == name]:
+            whole.append(named[0])
+        else:
+            found[name] = locate(name, extra).path
+    return found | {
+        f"{one.manifest.name}:{own}": path for one in whole for own, path in one.scenarios().items()
+    }
 
 
 def _installed() -> Iterator[Path]:

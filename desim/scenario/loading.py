@@ -5,12 +5,13 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from pydantic import ValidationError
 
 from desim import limits
 from desim.errors import InputError
 from desim.files import PathLike
-from desim.results.netcdf import is_netcdf
+from desim.results.netcdf import is_netcdf, open_result
 from desim.scenario import library
 from desim.scenario.embedded import embedded_scenario
 from desim.scenario.faults import Layer, explain
@@ -19,7 +20,7 @@ from desim.scenario.model import Scenario
 from desim.scenario.paths import map_files, resolve
 from desim.scenario.tomlfile import read_toml
 
-ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+ScenarioLike = Scenario | PathLike | xr.Dataset | Mapping[str, Any]
 
 _NOT_INHERITED = ("title", "description", "expect")
 
@@ -32,7 +33,7 @@ def load_scenario(
 ) -> Scenario:
     """Return a validated, frozen scenario, or raise `InputError`.
 
-    `source` is a TOML file, a result (for the scenario inside it), the name of a library's scenario, or
+    `source` is a TOML file, a result or its file (for the scenario inside), the name of a library's scenario, or
     a dict shaped like the TOML. `overrides` sets dotted keys, such as `{"atria.mean_ms": 160}` or
     `{"phase.head-up.duration_s": 60}`. `libraries` are searched before the usual ones.
     """
@@ -41,6 +42,8 @@ def load_scenario(
         if not overrides:
             return source
         layers = [Layer("scenario", source.to_table())]
+    elif isinstance(source, xr.Dataset):
+        layers = [embedded_scenario(source, Path(source.encoding.get("source", "result")))]
     elif isinstance(source, Mapping):
         layers = _with_ancestors(Layer("scenario", dict(source)), None, extra, ())
     else:
@@ -77,7 +80,8 @@ def _read(path: Path, extra: list[PathLike], children: tuple[Path, ...]) -> list
     root = library.enclosing_library(path)
     path = resolve(str(path), Path(), root, str(path)) if root else path
     if not children and path.suffix != ".toml" and is_netcdf(path):
-        return [embedded_scenario(path)]
+        with open_result(path) as result:
+            return [embedded_scenario(result, path)]
     layer = read_toml(path)
     layer.table.setdefault("title", path.stem)
     return _with_ancestors(layer, path, extra, children)
@@ -127,7 +131,7 @@ def _check_members(scenario: Scenario, label: str) -> None:
     for part, keys in varied.items():
         for key, values in keys.items():
             place = f"{label}: ensemble.{part}"
-            if key.partition(".")[0] in ("ensemble", "expect", "extends", "seed"):
+            if key.partition(".")[0] in ("ensemble", "expect", "extends", "seed") or key == "phase":
                 raise InputError(f"{place}: {key} cannot be varied. For other seeds, use replicates.")
             for value in values if len(values) <= 1000 else (values[0], values[-1]):
                 try:

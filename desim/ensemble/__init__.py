@@ -1,0 +1,1 @@
+"""Ensembles: sweeps, populations, executors and resuming."""

@@ -1,0 +1,1 @@
+"""Heart, circulation, brain and reflex: compiled steppers and the processes that drive them."""

@@ -1,0 +1,30 @@
+"""Looking up the declaration of a dotted key."""
+
+import re
+
+from pydantic import BaseModel
+
+from desim.results.variables import Variable
+from desim.scenario.faults import bounds, sections_in
+from desim.scenario.model import Phase, Scenario, Setup
+
+
+def declaration(key: str) -> Variable:
+    """Return the unit, as UDUNITS writes it, and the meaning of a scenario key."""
+    *parents, name = key.split(".")
+    sections: list[type[BaseModel]] = [Scenario]
+    if parents[:1] == ["phase"]:
+        inner = [index for index, parent in enumerate(parents) if index > 1 and parent in Setup.model_fields]
+        sections, parents = ([Setup], parents[inner[-1] :]) if inner else ([Phase], [])
+    for parent in parents:
+        fields = [section.model_fields[parent] for section in sections if parent in section.model_fields]
+        sections = [section for field in fields for section in sections_in(field.annotation)]
+    for section in sections:
+        if field := section.model_fields.get(name):
+            return Variable(udunits(bounds(field)[2]), f"{key}: {field.description or name}")
+    return Variable("", key)
+
+
+def udunits(unit: str) -> str:
+    """Return a declared unit as UDUNITS accepts it. It knows no fractional powers: those get none."""
+    return "" if "^0.5" in unit else re.sub(r"\bml\b", "mL", unit.replace("²", "2").replace("³", "3"))
