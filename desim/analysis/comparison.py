@@ -1,0 +1,100 @@
+"""Whether a statistic differs between phases, across the members of an ensemble."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from desim.analysis.sources import Source, check_choice, derived, name_of
+from desim.analysis.summary import summary
+from desim.errors import InputError
+from desim.results.dataset import labelled
+from desim.results.variables import Variable
+
+VARIABLES = {
+    "statistic": Variable("", "the summary statistic"),
+    "statistic_units": Variable("", "its unit"),
+    "first": Variable("", "the earlier phase of the pair"),
+    "second": Variable("", "the later phase of the pair"),
+    "pairs": Variable("1", "number of independent pairs of values"),
+    "mean_difference": Variable("", "mean of second less first, in the unit of the statistic"),
+    "median_difference": Variable("", "median of second less first, in the unit of the statistic"),
+    "p_value": Variable("1", "two-sided Wilcoxon signed-rank test, not corrected for multiple tests"),
+}
+
+RR_STATISTICS = ("mean_rr", "rmssd", "sample_entropy")
+_ALL_PAIRS_UP_TO = 6
+
+
+def compare_phases(source: Source, *, statistics: Sequence[str] | None = None) -> xr.Dataset:
+    """Compare phases by the Wilcoxon signed-rank test, over (`statistic`, `comparison`).
+
+    Replicates of one parameter set are not independent, so their differences are averaged first, unless
+    there is only one set. Up to six phases are compared in all pairs, and more with the first alone. The
+    default statistics are mean RR, RMSSD and sample entropy.
+    """
+    table = summary(source)
+    if "member" not in table.dims or table.sizes["phase"] < 2:
+        raise InputError(f"{name_of(table)}: comparing phases needs an ensemble with two phases or more.")
+    names = chosen_statistics(table, statistics)
+    phases = [str(phase) for phase in table["phase"].values]
+    pairs = list(combinations(range(len(phases)), 2))
+    if len(phases) > _ALL_PAIRS_UP_TO:
+        pairs = pairs[: len(phases) - 1]
+    sets = np.unique(table["set" if "set" in table.variables else "member"].values, return_inverse=True)[1]
+    groups = sets if sets.any() else np.arange(sets.size)
+    results = np.empty((4, len(names), len(pairs)))
+    for row, name in enumerate(names):
+        values = table[name].values.astype(np.float64)
+        for column, (first, second) in enumerate(pairs):
+            results[:, row, column] = _test(group_means(values[:, second] - values[:, first], groups))
+    dims = ("statistic", "comparison")
+    counts, mean, median, p_value = results
+    data = {
+        "pairs": counts.astype(int),
+        "mean_difference": mean,
+        "median_difference": median,
+        "p_value": p_value,
+    }
+    labels = {
+        "statistic": ("statistic", names),
+        "statistic_units": ("statistic", [table[name].attrs.get("units", "1") for name in names]),
+        "first": ("comparison", [phases[first] for first, _ in pairs]),
+        "second": ("comparison", [phases[second] for _, second in pairs]),
+    }
+    return xr.Dataset(
+        {name: labelled(VARIABLES[name], dims, values) for name, values in data.items()},
+        {name: labelled(VARIABLES[name], *label) for name, label in labels.items()},
+        derived("comparison", table),
+    )
+
+
+def chosen_statistics(table: xr.Dataset, asked: Sequence[str] | None) -> list[str]:
+    """Return the statistics asked of an ensemble's summary: by default, those of the RR intervals."""
+    offered = [str(name) for name, data in table.data_vars.items() if data.dims == ("member", "phase")]
+    if not asked:
+        return [name for name in RR_STATISTICS if name in offered] or offered
+    names = [asked] if isinstance(asked, str) else list(dict.fromkeys(asked))
+    for name in names:
+        check_choice(table, "statistic", name, offered)
+    return names
+
+
+def group_means(values: NDArray, groups: NDArray) -> NDArray:
+    """Return the mean of the finite values of each group, or NaN where it has none."""
+    finite = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(groups, np.where(finite, values, 0)) / np.bincount(groups, finite)
+
+
+def _test(differences: NDArray) -> tuple[float, float, float, float]:
+    from scipy.stats import wilcoxon  # slow to import, and ensemble workers never need it
+
+    differences = differences[np.isfinite(differences)]
+    if not differences.size:
+        return 0, math.nan, math.nan, math.nan
+    p_value = wilcoxon(differences).pvalue if differences.any() else 1.0
+    return differences.size, differences.mean(), float(np.median(differences)), p_value

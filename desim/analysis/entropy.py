@@ -1,0 +1,83 @@
+"""Sample entropy with templates of two values, counted exactly on ranks."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desim.compiling import compiled
+
+_ROUNDING = 1e-8  # a series whose sd is below this share of its size varies by rounding alone
+_LANES = 64  # comparisons are made in whole multiples of this, so that no scalar remainder is left
+
+
+def entropy_of(series: NDArray[np.float64], tolerance: float = 0.2) -> float:
+    """Return the sample entropy of a series in which NaN marks a break.
+
+    Templates match if no two values differ by more than `tolerance` population sds. The same templates
+    serve both lengths; none matches itself or touches a break. NaN if no three values match.
+    """
+    present = np.isfinite(series)
+    usable = present[:-2] & present[1:-1] & present[2:]
+    if np.count_nonzero(usable) < 2:
+        return math.nan
+    values = series[present]
+    spread = values.std()
+    if spread <= _ROUNDING * abs(values[0]):
+        return 0.0
+    order = np.flatnonzero(present)[np.argsort(values)]
+    narrowest = np.uint16 if order.size + _LANES < 2**16 else np.uint32
+    ranks = np.empty(series.size, narrowest)
+    twos, threes = _count_matches(series, order, usable, tolerance * spread, ranks)
+    return math.log(twos / threes) if threes else math.nan
+
+
+@compiled()
+def _count_matches(
+    series: NDArray, order: NDArray, usable: NDArray, radius: float, ranks: NDArray
+) -> tuple[int, int]:
+    """Count the pairs of templates that match in their first two values, and in all three.
+
+    The values near to one value are a span of ranks. With templates sorted by their first value, the
+    candidates for a match lie side by side, and narrow integers let the processor test many at once.
+    """
+    rank = ranks.dtype.type
+    ordered = series[order]
+    lowest, width = np.empty_like(ranks), np.empty_like(ranks)
+    low = high = 0
+    for position in range(order.size):
+        while ordered[position] - ordered[low] > radius:
+            low += 1
+        while high + 1 < order.size and ordered[high + 1] - ordered[position] <= radius:
+            high += 1
+        at = order[position]
+        ranks[at], lowest[at], width[at] = position, low, high - low
+
+    starts = np.empty(order.size, np.int64)
+    first = np.full(order.size + _LANES, order.size, ranks.dtype)
+    second, third = first.copy(), first.copy()
+    count = 0
+    for at in order:
+        if at < usable.size and usable[at]:
+            starts[count] = at
+            first[count], second[count], third[count] = ranks[at], ranks[at + 1], ranks[at + 2]
+            count += 1
+
+    twos = threes = end = 0
+    for template in range(count):
+        at = starts[template]
+        last_first = rank(lowest[at] + width[at])
+        while first[end] <= last_first:
+            end += 1
+        low_second, width_second = lowest[at + 1], width[at + 1]
+        low_third, width_third = lowest[at + 2], width[at + 2]
+        firsts, seconds, thirds = first[template + 1 :], second[template + 1 :], third[template + 1 :]
+        two_here = three_here = rank(0)
+        for other in range((end - template - 2 + _LANES) // _LANES * _LANES):
+            # A rank below the span wraps round to a large number, so one test covers both ends.
+            two = (firsts[other] <= last_first) & (rank(seconds[other] - low_second) <= width_second)
+            three = two & (rank(thirds[other] - low_third) <= width_third)
+            two_here, three_here = rank(two_here + rank(two)), rank(three_here + rank(three))
+        twos += np.int64(two_here)
+        threes += np.int64(three_here)
+    return twos, threes
