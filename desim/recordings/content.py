@@ -1,0 +1,87 @@
+"""What a reader finds in a file, before anything is detected, flagged or selected."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Texts = NDArray[np.str_]
+Mask = NDArray[np.bool_]
+
+UNLABELLED = "recording"
+
+
+@dataclass
+class Beats:
+    """N + 1 beats and the N intervals between them.
+
+    `values` holds catalogue variables for each of the N + 1 beats. `flag` is what the file itself says
+    of each interval; if `flags_final`, desim adds none.
+    """
+
+    time: Floats
+    rr: Floats
+    flag: NDArray[np.int8]
+    values: dict[str, NDArray] = field(default_factory=dict)
+    flags_final: bool = False
+
+    @classmethod
+    def at(cls, time: Floats) -> "Beats":
+        """Return beats at the given times."""
+        rr = np.diff(time)
+        return cls(time, rr, np.zeros(rr.size, np.int8))
+
+    @classmethod
+    def apart(cls, rr: Floats) -> "Beats":
+        """Return beats with the given intervals, from time 0."""
+        return cls(np.concatenate([[0.0], np.cumsum(rr)]), rr, np.zeros(rr.size, np.int8))
+
+
+@dataclass
+class Channel:
+    """A signal. `read(first, stop)` gives its samples in `units`, NaN where they are missing."""
+
+    name: str
+    units: str
+    rate_hz: float
+    size: int
+    read: Callable[[int, int], NDArray[np.floating]]
+    start_s: float = 0.0
+    role: str | None = None
+    """`ecg`, `abp` or `egm`, where the reader knows better than the name."""
+
+    @classmethod
+    def of(cls, name: str, units: str, rate_hz: float, samples: NDArray, start_s: float = 0.0) -> "Channel":
+        """Return a channel whose samples are in memory."""
+        return cls(name, units, rate_hz, samples.size, lambda first, stop: samples[first:stop], start_s)
+
+
+@dataclass
+class Content:
+    """Beats, signals or both. `rhythm` holds the times at which a rhythm starts, and its labels."""
+
+    beats: Beats | None = None
+    channels: list[Channel] = field(default_factory=list)
+    rhythm: tuple[Floats, Texts] | None = None
+    unreadable: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    """The start and the end of each stretch that the file marks as unreadable."""
+
+
+def is_af(labels: Texts, *, or_flutter: bool = False) -> Mask:
+    """Tell which rhythm labels mean atrial fibrillation."""
+    names = {"AF", "AFIB", "AFIB/AFL", "ATRIAL FIBRILLATION", *(["AFL"] if or_flutter else [])}
+    return np.isin(labels, [label for label in set(labels.tolist()) if label.upper() in names])
+
+
+def runs(mask: Mask) -> NDArray[np.intp]:
+    """Return the first index and the stop of each run of true values, one run to a row."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def overlapping(time: Floats, stretches: Floats) -> Mask:
+    """Tell which intervals between `time`s overlap any of the (start, end) `stretches`."""
+    started = np.searchsorted(np.sort(stretches[:, 0]), time[1:], "left")
+    ended = np.searchsorted(np.sort(stretches[:, 1]), time[:-1], "right")
+    return started > ended

@@ -1,0 +1,32 @@
+"""The readers. To add a format, write a module with `claims` and `read`, and list it here.
+
+A reader of files has `claims(path)` and `read(request)`. A reader of text has `claims(head)`, which sees
+the first lines, and `read(text, request)`. Both return a `Content`. The first to claim a file reads it.
+"""
+
+from pathlib import Path
+
+from desim.recordings.content import Content
+from desim.recordings.readers import delimited, physionet
+from desim.recordings.request import Request
+
+FILE_READERS = (physionet,)
+TEXT_READERS = (delimited,)
+
+_HEAD = 65_536
+
+
+def locate(path: Path) -> Path:
+    """Return the file that a path stands for: a WFDB record's name stands for its header."""
+    header = path.parent / f"{path.name}.hea"
+    return header if not path.is_file() and header.exists() else path
+
+
+def read(request: Request) -> Content:
+    """Read a file with the first reader that claims it."""
+    for reader in FILE_READERS:
+        if reader.claims(request.path):
+            return reader.read(request)
+    request.refuse("this file, which is not a WFDB record", "annotation")
+    text = request.text()
+    return next(reader for reader in TEXT_READERS if reader.claims(text[:_HEAD])).read(text, request)

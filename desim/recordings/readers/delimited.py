@@ -1,0 +1,16 @@
+"""Any table in text: one number to a line, CSV, and columns set apart by tabs or spaces."""
+
+from desim.recordings.columns import interpret
+from desim.recordings.content import Content
+from desim.recordings.request import Request
+from desim.recordings.text import parse
+
+
+def claims(head: str) -> bool:
+    """Claim whatever text no other reader has."""
+    return True
+
+
+def read(text: str, request: Request) -> Content:
+    """Read a table of intervals, beat times or waveforms."""
+    return interpret(parse(text, request), request)

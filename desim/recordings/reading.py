@@ -1,0 +1,151 @@
+"""From a path to a Dataset shaped like a run."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from desim import limits
+from desim.errors import InputError
+from desim.files import PathLike
+from desim.recordings import readers
+from desim.recordings.content import UNLABELLED, Beats, Content
+from desim.recordings.flags import flag_intervals, tally
+from desim.recordings.request import SIGNAL_OPTIONS, TABLE_OPTIONS, Request
+from desim.recordings.selection import select
+from desim.results.dataset import assemble, notes_of, provenance
+from desim.results.netcdf import is_netcdf, open_result
+
+
+def read_recording(
+    path: PathLike,
+    *,
+    unit: str | None = None,
+    column: str | int | None = None,
+    kind: str | None = None,
+    decimal: str | None = None,
+    rate_hz: float | None = None,
+    lead: str | int | None = None,
+    pressure: str | int | None = None,
+    electrogram: str | int | None = None,
+    annotation: str | None = None,
+    detect: bool = False,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    af_only: bool = False,
+    waveforms: bool = True,
+    within: Path | None = None,
+) -> xr.Dataset:
+    """Open any recording, or a NetCDF result, as a Dataset with one row for each interval.
+
+    The attribute `notes` says how the file was understood. A file that can be read in two ways, or an
+    option that does not apply to it, raises `InputError`. Columns and channels go by name, or by
+    number from 1.
+
+    Args:
+        path: The file, or the name of a WFDB record.
+        unit: Of the intervals or times in a table: "s", "ms" or "samples".
+        column: The column of a table to read.
+        kind: What that column holds: "intervals", "times", "ecg" or "pressure".
+        decimal: The decimal mark of a text file: "point" or "comma".
+        rate_hz: The sampling rate, where the file does not give it.
+        lead: The ECG channel. By default the clearest.
+        pressure: The arterial pressure channel; in a table of intervals, the pulse pressures.
+        electrogram: The atrial channel. By default the clearest.
+        annotation: The extension of the WFDB file that holds the beats.
+        detect: Find the beats in the signals, although there are annotations.
+        start_s: Keep what follows this time, on the recording's clock.
+        end_s: Keep what precedes this time.
+        af_only: Keep the episodes labelled AF, with a gap between each and the next.
+        waveforms: If false, keep no waveform, and read no signal where annotations give the beats.
+        within: Refuse to open any file outside this folder, even through a link or a header.
+    """
+    request = Request(
+        Path(path),
+        unit=unit,
+        column=column,
+        kind=kind,
+        decimal=decimal,
+        rate_hz=rate_hz,
+        lead=lead,
+        pressure=pressure,
+        electrogram=electrogram,
+        annotation=annotation,
+        detect=detect,
+        start_s=start_s,
+        end_s=end_s,
+        af_only=af_only,
+        waveforms=waveforms,
+        within=within,
+    )
+    return fulfil(request)
+
+
+def as_dataset(source: xr.Dataset | PathLike, **options: Any) -> xr.Dataset:
+    """Read a path, or pass a Dataset through. Of the options, a Dataset takes a window and `af_only`."""
+    if not isinstance(source, xr.Dataset):
+        return read_recording(source, **options)
+    return _from_result(source, Request(Path("the Dataset"), **options))
+
+
+def fulfil(request: Request) -> xr.Dataset:
+    """Return the Dataset that a request asks for."""
+    request.confine(request.path)
+    try:
+        request.path = readers.locate(request.path)
+    except OSError as error:
+        raise request.error(f"cannot be read ({error.strerror}). Check its name and rights.") from None
+    if not is_netcdf(request.confine(request.path)):
+        return _from_content(readers.read(request), request)
+    result = open_result(request.path)
+    try:
+        return _from_result(result, request)
+    except InputError:
+        result.close()
+        raise
+
+
+def _from_result(result: xr.Dataset, request: Request) -> xr.Dataset:
+    request.refuse("a result", "annotation", *TABLE_OPTIONS, *SIGNAL_OPTIONS)
+    if result.attrs.get("kind", "run") not in ("run", "recording") or "beat_time" not in result:
+        request.refuse(f"a result of kind {result.attrs.get('kind')!r}", "start_s", "end_s", "af_only")
+        return result
+    dataset = select(result, request)
+    if not request.waveforms and "time" in dataset.dims:
+        dataset = dataset.drop_dims("time")
+    if request.notes:
+        request.note(tally(dataset["flag"].values, dataset["rr"].values))
+        dataset = dataset.assign_attrs(notes="\n".join([*notes_of(result), *request.notes]))
+    if dataset is not result:
+        dataset.set_close(result.close)
+    return dataset
+
+
+def _from_content(content: Content, request: Request) -> xr.Dataset:
+    arrays: dict[str, Any] = {}
+    units: dict[str, str] = {}
+    if content.channels:
+        from desim.recordings.signals import measure
+
+        arrays, units = measure(content, request)
+    elif request.goal == "impulses" and content.beats:
+        arrays, content.beats = {"atrial_time": content.beats.time}, None
+    beats = content.beats or Beats.at(np.empty(0))
+    if request.goal == "beats" and not beats.rr.size:
+        raise request.error("fewer than two beats were found. Check the file, the lead and the window.")
+    if beats.rr.size > limits.BEATS:
+        raise request.error(f"{beats.rr.size:,} beats is over the limit of {limits.BEATS:,}. Split the file.")
+    starts, labels = content.rhythm or (np.empty(0), np.empty(0, str))
+    phase = np.append(UNLABELLED, labels)[np.searchsorted(starts, beats.time, "right")]
+    phase = beats.values.setdefault("phase", phase)
+    rows = {name: values[:-1] for name, values in beats.values.items()}
+    flag = flag_intervals(beats, content.unreadable)
+    dataset = assemble({"beat_time": beats.time[:-1], "rr": beats.rr, "flag": flag, **rows, **arrays}, {})
+    for name, unit in units.items():
+        dataset[name].attrs["units"] = unit
+    dataset = select(dataset, request, str(phase[-1]) if phase.size else None)
+    if dataset.sizes["beat"]:
+        request.note(tally(dataset["flag"].values, dataset["rr"].values))
+    dataset.attrs = provenance("recording", request.path.name, inputs=request.inputs, notes=request.notes)
+    return dataset
