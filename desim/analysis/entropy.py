@@ -7,8 +7,13 @@ from numpy.typing import NDArray
 
 from desim.compiling import compiled
 
-_ROUNDING = 1e-8  # a series whose sd is below this share of its size varies by rounding alone
+_ROUNDING = 1e-8  # a series whose range is below this share of its size varies by rounding alone
 _LANES = 64  # comparisons are made in whole multiples of this, so that no scalar remainder is left
+
+
+def is_constant(values: NDArray) -> bool:
+    """Tell whether finite values differ by rounding alone, as the intervals of a paced heart do."""
+    return bool(values.max() - values.min() <= _ROUNDING * abs(values[0]))
 
 
 def entropy_of(series: NDArray[np.float64], tolerance: float = 0.2) -> float:
@@ -22,13 +27,12 @@ def entropy_of(series: NDArray[np.float64], tolerance: float = 0.2) -> float:
     if np.count_nonzero(usable) < 2:
         return math.nan
     values = series[present]
-    spread = values.std()
-    if spread <= _ROUNDING * abs(values[0]):
+    if is_constant(values):
         return 0.0
     order = np.flatnonzero(present)[np.argsort(values)]
     narrowest = np.uint16 if order.size + _LANES < 2**16 else np.uint32
     ranks = np.empty(series.size, narrowest)
-    twos, threes = _count_matches(series, order, usable, tolerance * spread, ranks)
+    twos, threes = _count_matches(series, order, usable, tolerance * values.std(), ranks)
     return math.log(twos / threes) if threes else math.nan
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from desim.errors import InputError, suggest
 from desim.files import PathLike
@@ -49,3 +51,40 @@ def check_choice(dataset: xr.Dataset, what: str, name: str, choices: Iterable[st
     choices = list(choices)
     if name not in choices:
         raise InputError(f"{name_of(dataset)}: there is no {what} {name!r}. {suggest(name, choices)}")
+
+
+def check_count(name: str, value: int, lowest: int, highest: int) -> None:
+    """Refuse an argument that is not a whole number within its range."""
+    if not isinstance(value, int | np.integer) or not lowest <= value <= highest:
+        raise InputError(f"{name}: {value!r} is out of range. Give a whole number from {lowest} to {highest:,}.")
+
+
+def usable_beats(dataset: xr.Dataset, phase: str | None) -> NDArray[np.bool_]:
+    """Tell which beats are unflagged and, if a phase is named, lie in it."""
+    usable = (dataset["flag"].values == 0) & np.isfinite(dataset["rr"].values)
+    if phase is None:
+        return usable
+    labels = dataset["phase"].values
+    in_phase = labels == phase
+    if not in_phase.any():
+        check_choice(dataset, "phase", phase, dict.fromkeys(labels.tolist()))
+    return usable & in_phase
+
+
+def variables_over(dataset: xr.Dataset, dim: str) -> list[str]:
+    """Return the names of the variables that lie over `dim` alone."""
+    return [str(name) for name, data in dataset.variables.items() if data.dims == (dim,) and name != dim]
+
+
+def series_of(dataset: xr.Dataset, variable: str, phase: str | None) -> NDArray[np.float64]:
+    """Return a per-beat variable, with NaN for each beat that is flagged or outside the phase."""
+    check_choice(dataset, "per-beat variable", variable, variables_over(dataset, "beat"))
+    values = dataset[variable].values
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name_of(dataset)}: {variable!r} is text. Choose a numeric variable.")
+    return np.where(usable_beats(dataset, phase) & np.isfinite(values), values.astype(np.float64), np.nan)
+
+
+def units_of(dataset: xr.Dataset, variable: str) -> str:
+    """Return a variable's unit, which is 1 if it has none."""
+    return str(dataset[variable].attrs.get("units", "1"))

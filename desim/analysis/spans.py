@@ -1,4 +1,4 @@
-"""Stretches of beats that belong together: one phase, and no flagged interval."""
+"""Stretches of beats or samples that belong together, and their moments."""
 
 import math
 from collections.abc import Mapping
@@ -10,20 +10,20 @@ from numpy.typing import NDArray
 from desim.compiling import compiled
 
 _BLOCK = 2**20
+_ROUNDING = 1e-6  # of a sample: an instant this little after a sample counts as on it
 
 
 class Spans(NamedTuple):
-    """Rows `start` up to `stop` are unflagged and lie in the phase `names[phase]`."""
+    """Each span runs from `start` up to `stop`, and belongs to one of `groups` groups."""
 
-    names: list[str]
-    beats: NDArray  # in each phase, flagged or not
-    phase: NDArray
     start: NDArray
     stop: NDArray
+    group: NDArray
+    groups: int
 
 
-def spans_of(arrays: Mapping[str, Any]) -> Spans:
-    """Split the beats at every change of phase and round every flagged interval."""
+def phase_spans(arrays: Mapping[str, Any]) -> tuple[dict[str, int], Spans]:
+    """Return the number of beats in each phase, and the spans of unflagged beats, grouped by phase."""
     labels = np.asarray(arrays["phase"])
     ok = (np.asarray(arrays["flag"]) == 0) & np.isfinite(np.asarray(arrays["rr"]))
     is_edge = np.ones(labels.size + 1, bool)
@@ -33,12 +33,18 @@ def spans_of(arrays: Mapping[str, Any]) -> Spans:
     numbers: dict[str, int] = {}
     phase = np.array([numbers.setdefault(str(name), len(numbers)) for name in labels[start]], np.int64)
     kept = ok[start]
-    return Spans(list(numbers), np.bincount(phase, stop - start), phase[kept], start[kept], stop[kept])
+    beats = np.bincount(phase, stop - start).astype(np.int64).tolist()
+    return dict(zip(numbers, beats, strict=True)), Spans(start[kept], stop[kept], phase[kept], len(numbers))
 
 
-def joined(values: NDArray, spans: Spans, phase: int) -> NDArray[np.float64]:
-    """Return the values of one phase, with a NaN at each break."""
-    chosen = spans.phase == phase
+def runs_of(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Return a row of start and stop for each run of true values."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def joined(values: NDArray, spans: Spans, group: int) -> NDArray[np.float64]:
+    """Return the values of one group, with a NaN at each break."""
+    chosen = spans.group == group
     pieces = []
     for start, stop in zip(spans.start[chosen], spans.stop[chosen], strict=True):
         pieces += [values[start:stop], np.array([math.nan])]
@@ -50,30 +56,26 @@ def first_samples(time: Any, instants: NDArray) -> NDArray[np.int64]:
 
     An instant outside the uniform axis gives an index outside it.
     """
-    begin, step = sampling(time)
-    return np.ceil((instants - begin) / step - 1e-6).astype(np.int64)
-
-
-def sampling(time: Any) -> tuple[float, float]:
-    """Return the start and the step of a uniform time axis."""
     if len(time) < 2:
-        return (float(time[0]) if len(time) else 0.0), 1.0
-    return float(time[0]), (float(time[-1]) - float(time[0])) / (len(time) - 1)
+        return np.zeros(instants.shape, np.int64)
+    begin = float(time[0])
+    step = (float(time[-1]) - begin) / (len(time) - 1)
+    return np.ceil((instants - begin) / step - _ROUNDING).astype(np.int64)
 
 
 def means_and_sds(values: Any, spans: Spans) -> tuple[NDArray, NDArray]:
-    """Return each phase's mean and sample sd of the finite values. Lazy values are read in blocks."""
-    count, origin, total, squares = np.zeros((4, len(spans.names)))
+    """Return each group's mean and sample sd of the finite values. Lazy values are read in blocks."""
+    count, origin, total, squares = np.zeros((4, spans.groups))
     for at in range(0, len(values), _BLOCK):
         block = np.array(values[at : at + _BLOCK], np.float64)
-        _accumulate(block, spans.phase, spans.start - at, spans.stop - at, count, origin, total, squares)
+        _accumulate(block, spans.group, spans.start - at, spans.stop - at, count, origin, total, squares)
     return _finish(count, origin, total, squares)
 
 
 @compiled()
 def _accumulate(
     block: NDArray,
-    phases: NDArray,
+    groups: NDArray,
     starts: NDArray,
     stops: NDArray,
     count: NDArray,
@@ -81,9 +83,9 @@ def _accumulate(
     total: NDArray,
     squares: NDArray,
 ) -> None:
-    """Add to each phase's sums. They are taken about its first value, which keeps a small sd exact."""
-    for phase, start, stop in zip(phases, starts, stops):  # noqa: B905 (Numba has no strict)
-        n, about, first, second = count[phase], origin[phase], total[phase], squares[phase]
+    """Add to each group's sums. They are taken about its first value, which keeps a small sd exact."""
+    for group, start, stop in zip(groups, starts, stops):  # noqa: B905 (Numba has no strict)
+        n, about, first, second = count[group], origin[group], total[group], squares[group]
         for value in block[max(start, 0) : max(stop, 0)]:
             if math.isfinite(value):
                 if n == 0:
@@ -91,7 +93,7 @@ def _accumulate(
                 n += 1
                 first += value - about
                 second += (value - about) ** 2
-        count[phase], origin[phase], total[phase], squares[phase] = n, about, first, second
+        count[group], origin[group], total[group], squares[group] = n, about, first, second
 
 
 @compiled()

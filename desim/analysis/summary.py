@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from desim.analysis.entropy import entropy_of
 from desim.analysis.sources import Source, derived, opened, with_beats
-from desim.analysis.spans import Spans, first_samples, joined, means_and_sds, spans_of
+from desim.analysis.spans import Spans, first_samples, joined, means_and_sds, phase_spans
 from desim.results.dataset import labelled, notes_of
 from desim.results.variables import BEAT, TIME, Variable
 
@@ -73,17 +73,18 @@ def summary(source: Source) -> xr.Dataset:
 
 def phase_statistics(arrays: Mapping[str, Any]) -> dict[str, dict[str, float]]:
     """Return the statistics of `summary`, by phase and name, from arrays named as in the catalogue."""
-    spans = spans_of(arrays)
+    beats, spans = phase_spans(arrays)
+    counts = np.array(list(beats.values()))
     rr = np.asarray(arrays["rr"], np.float64)
     used = _totals(spans, spans.stop - spans.start)
     mean_rr, sd_rr = means_and_sds(rr, spans)
-    series = [joined(rr, spans, phase) for phase in range(len(spans.names))]
+    series = [joined(rr, spans, phase) for phase in range(spans.groups)]
     beat_time = np.asarray(arrays["beat_time"])
     begin, end = beat_time[spans.start], beat_time[spans.stop - 1] + rr[spans.stop - 1]
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = {
-            "beats": spans.beats.astype(np.int64),
-            "excluded_beats": (spans.beats - used).astype(np.int64),
+            "beats": counts,
+            "excluded_beats": counts - used.astype(np.int64),
             "heart_rate": 60 / mean_rr,
             "mean_rr": mean_rr,
             "sd_rr": sd_rr,
@@ -105,7 +106,7 @@ def phase_statistics(arrays: Mapping[str, Any]) -> dict[str, dict[str, float]]:
             columns["cardiac_output_mean"] = _cardiac_output(arrays, rr, spans)
     return {
         phase: {name: column[number].item() for name, column in columns.items()}
-        for number, phase in enumerate(spans.names)
+        for number, phase in enumerate(beats)
     }
 
 
@@ -117,7 +118,7 @@ def rmssd_of(series: NDArray[np.float64]) -> float:
 
 
 def _totals(spans: Spans, amounts: NDArray) -> NDArray:
-    return np.bincount(spans.phase, amounts, len(spans.names))
+    return np.bincount(spans.group, amounts, spans.groups)
 
 
 def _cardiac_output(arrays: Mapping[str, Any], rr: NDArray, spans: Spans) -> NDArray:
@@ -135,4 +136,5 @@ def _of_ensemble(ensemble: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
     others = [dim for dim in ensemble.dims if dim not in ("member", "phase_name")]
     table = ensemble.drop_dims(others).rename(phase_name="phase").transpose("member", "phase")
     table.attrs = attrs | {"parameters": ensemble.attrs.get("parameters", "[]")}
+    table.encoding = ensemble.encoding
     return table

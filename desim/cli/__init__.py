@@ -1,5 +1,8 @@
 """The command line: it parses, calls the API and prints. Commands import what they need when they run."""
 
+import signal
+import threading
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -24,6 +27,9 @@ class _Commands(TyperGroup):
     """Turns desim's errors into a message and an exit code."""
 
     def invoke(self, ctx: Any) -> Any:
+        if threading.current_thread() is threading.main_thread():  # leave as Ctrl-C does, removing drafts
+            ctx.call_on_close(partial(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM)))
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             return super().invoke(ctx)
         except DesimError as error:

@@ -82,7 +82,7 @@ def summary_json(dataset: "xr.Dataset") -> dict[str, Any]:
 
 
 def _shown(table: "xr.Dataset") -> list[str]:
-    names = [name for name in _ROWS if name in table and table[name].notnull().any()]
+    names = [name for name in _ROWS if name in table.data_vars and table[name].notnull().any()]
     return [name for name in names if name != "excluded_beats" or (table[name] > 0).any()]
 
 
