@@ -86,5 +86,7 @@ def _pressure(data: xr.Dataset, file: str) -> Pressure:
     values = data["abp"].values.astype(float)
     known = np.isfinite(values)
     if known.sum() < 2 or not 20 <= np.median(values[known]) <= 300:
-        raise InputError(f"{file}: this is no arterial pressure in mmHg. Choose its channel with `column`.")
+        raise InputError(
+            f"{file}: this is no arterial pressure in mmHg. Choose its channel with the key `pressure`."
+        )
     return Pressure(_milliseconds(data["time"].values[known]), values[known])

@@ -1,6 +1,5 @@
 """Wires a scenario's processes into one SimPy environment and runs it. Arrays go in and come out."""
 
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
@@ -90,7 +89,8 @@ def _run_processes(
     if any(setup.escape for setup in scenario.setups):
         env.process(on_demand("escape.rate_bpm", "escape")(heart))
     for process in processes:
-        if not inspect.isgenerator(generator := process(heart)):
+        generator = process(heart)
+        if not hasattr(generator, "throw"):
             raise InputError(
                 f"processes: {process!r} never yields. Make it yield events, such as heart.next_beat()."
             )

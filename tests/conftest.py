@@ -31,3 +31,10 @@ def cli(tmp_path, monkeypatch):
     """Run `desim ARGS` in an empty folder. A traceback fails the test."""
     monkeypatch.chdir(tmp_path)
     return lambda *args: CliRunner().invoke(app, [str(arg) for arg in args], catch_exceptions=False)
+
+
+@pytest.fixture(autouse=True)
+def _own_libraries(tmp_path_factory, monkeypatch):
+    """Keep the user's libraries and cache out of the tests."""
+    monkeypatch.delenv("DESIM_PATH", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))

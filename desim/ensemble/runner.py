@@ -121,7 +121,8 @@ def run_ensemble(
 
 def _survey(scenario: Scenario, ensemble: Ensemble) -> tuple[float, dict[str, str]]:
     """Read every input and refuse an ensemble too large to hold. Return a member's length and the checksums."""
-    table, seconds, inputs, seen = single_table(scenario), 1.0, {}, {}
+    table, seconds, seen = single_table(scenario), 1.0, {}
+    inputs: dict[str, str] = {}
     for point in [{}, *({key: level} for key, levels in ensemble.grid.items() for level in levels[:1000])]:
         try:
             member = validate(table, point, [], "ensemble.grid")

@@ -1,7 +1,6 @@
 """Populations: drawn sets that pass the filters, or that come nearest to targets."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,8 +74,8 @@ def select(
 ) -> Population:
     """Return the ensemble's sets. A trial is a set's first replicate, away from the grid."""
     if not needs_trials(ensemble):
-        drawn = list(islice(candidates(scenario, ensemble), ensemble.sets)) if ensemble.draw else [[]]
-        return Population(np.array(drawn), np.arange(ensemble.sets))
+        drawn = _first_sets(scenario, ensemble, ensemble.sets) if ensemble.draw else np.empty((1, 0))
+        return Population(drawn, np.arange(ensemble.sets))
 
     def trials() -> Iterator[dict[str, Any]]:
         for number, values in enumerate(candidates(scenario, ensemble)):
@@ -101,12 +100,15 @@ def select(
 
     numbers = np.flatnonzero(np.concatenate(verdicts))[: ensemble.sets]
     tried, everything = int(numbers[-1]) + 1, statistics_of(results)
-    shape = np.dtype((float, (len(ensemble.draw),)))
-    values = np.fromiter(candidates(scenario, ensemble), shape, count=tried)
+    values = _first_sets(scenario, ensemble, tried)
     failed = np.count_nonzero(everything.reasons[:tried] != "")
     note = f"{ensemble.sets:,} sets were kept of {tried:,} tried; {failed:,} trials failed."
     population = Population(values[numbers], numbers, everything.take(numbers), notes=(note,))
     return _nearest(population, ensemble, targets) if targets else population
+
+
+def _first_sets(scenario: Scenario, ensemble: Ensemble, count: int) -> NDArray[Any]:
+    return np.fromiter(candidates(scenario, ensemble), np.dtype((float, (len(ensemble.draw),))), count)
 
 
 def _judged(trials: Statistics, ensemble: Ensemble) -> NDArray[np.float64]:

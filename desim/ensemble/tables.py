@@ -43,7 +43,7 @@ def statistics_of(results: Sequence[Arrays]) -> Statistics:
             [known.index(label) for label in result[key]]
             for known, key in ((phases, "phases"), (names, "names"))
         )
-        values[np.ix_(rows, *places)] = result["statistics"]
+        values[np.ix_(rows, *(np.array(place, int) for place in places))] = result["statistics"]
         row += rows.size
     return Statistics(phases, names, values, reasons, engines)
 

@@ -1,6 +1,6 @@
 """The cerebral circulation of Ursino and Giannessi 2010: 23 states. Units: s, mmHg, ml.
 
-Only the three large-artery nodes are stiff. Their own decay is integrated exactly and all else by Heun's
+Only the three large-artery nodes are stiff. Their linear part is integrated exactly and all else by Heun's
 rule (the exponential Runge–Kutta method of Cox and Matthews 2002), so one step spans a whole sample.
 """
 
@@ -18,6 +18,7 @@ from desim.scenario.cerebral import Cerebral
 # Places in the state. The three nodes hold their transmural pressure. The districts follow one another in
 # the order middle, anterior, posterior, each left then right.
 NODE_LEFT, NODE_RIGHT, NODE_BASILAR, P_IC, P_V, VOLUME, X_AUT, X_CO2, STATES = 0, 1, 2, 3, 4, 5, 11, 17, 23
+NODES = 3
 ML, MR, AL, AR, PL, PR = range(6)
 
 _NUMBERS = [name for name, field in Cerebral.model_fields.items() if field.annotation is float]
@@ -159,6 +160,34 @@ def rates(
     seen.q_cbf, seen.q_pv = q_cbf, q_pv
 
 
+@compiled(inline="always")
+def _row_times(matrix: NDArray[np.float64], row: int, vector: NDArray[np.float64]) -> float:
+    return matrix[row, 0] * vector[0] + matrix[row, 1] * vector[1] + matrix[row, 2] * vector[2]
+
+
+@compiled()
+def _product(a: NDArray[np.float64], b: NDArray[np.float64]) -> NDArray[np.float64]:
+    product = np.zeros((NODES, NODES))
+    for row, inner, column in np.ndindex(NODES, NODES, NODES):
+        product[row, column] += a[row, inner] * b[inner, column]
+    return product
+
+
+@compiled()
+def _phi(z: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return φ1 = (exp z − 1)/z and φ2 = (φ1 − 1)/z of a matrix: a series for a small z, then doubling."""
+    doublings, one = 10, np.eye(NODES)
+    z = z / 2**doublings
+    phi_2 = one / 2 + z / 6 + _product(z, z) / 24
+    phi_1 = one + _product(z, phi_2)
+    exp = one + _product(z, phi_1)
+    for _ in range(doublings):
+        phi_2 = (_product(phi_1, phi_1) + 2 * phi_2) / 4
+        phi_1 = _product(exp + one, phi_1) / 2
+        exp = _product(exp, exp)
+    return phi_1, phi_2
+
+
 @compiled(fastmath=FAST_MATH)
 def advance(
     parameters: NDArray[Any],
@@ -176,29 +205,35 @@ def advance(
     district = districts(p)
     slope, next_slope, guess = np.empty(STATES), np.empty(STATES), np.empty(STATES)
 
-    # Each node's decay rate, and the response of its slope to the arterial pressure. Probing the rates
-    # finds both, whatever is occluded.
-    decay, gain, phi_1, phi_2 = np.zeros(STATES), np.zeros(STATES), np.ones(STATES), np.full(STATES, 0.5)
+    # The nodes' slopes are linear in the nodes and in the arterial pressure. Probing the rates finds the
+    # coefficients, whatever is occluded.
     rates(p, y, p_a, district, slope, signals[0])
     rates(p, y, p_a + 1, district, next_slope, signals[0])
-    gain[:P_IC] = next_slope[:P_IC] - slope[:P_IC]
-    for node in range(P_IC):
+    gain, jacobian = next_slope[:NODES] - slope[:NODES], np.empty((NODES, NODES))
+    for node in range(NODES):
         guess[:] = y
         guess[node] += 1
         rates(p, guess, p_a, district, next_slope, signals[0])
-        decay[node] = slope[node] - next_slope[node]
-        z = -max(decay[node] * step, 1e-4)
-        phi_1[node], phi_2[node] = math.expm1(z) / z, (math.expm1(z) - z) / z**2
+        jacobian[:, node] = next_slope[:NODES] - slope[:NODES]
+    phi_1, phi_2 = _phi(step * jacobian)
+    coasting, change = np.empty(NODES), np.empty(NODES)
 
     total = distal = 0.0
     for index in range(pressures.size):
         rise, p_a, seen = pressures[index] - p_a, pressures[index], signals[index]
-        for i in range(STATES):
-            guess[i] = y[i] + step * (phi_1[i] * slope[i] + phi_2[i] * gain[i] * rise)
+        for i in range(NODES):
+            coasting[i] = y[i] + step * _row_times(phi_1, i, slope)
+            guess[i] = coasting[i] + step * rise * _row_times(phi_2, i, gain)
+        for i in range(NODES, STATES):
+            guess[i] = y[i] + step * slope[i]
         rates(p, guess, p_a, district, next_slope, seen)
-        for i in range(STATES):
-            change = next_slope[i] - slope[i] + decay[i] * (guess[i] - y[i])
-            y[i] += step * (phi_1[i] * slope[i] + phi_2[i] * change)
+        for i in range(NODES):
+            linear = _row_times(jacobian, i, guess) - _row_times(jacobian, i, y)
+            change[i] = next_slope[i] - slope[i] - linear
+        for i in range(NODES):
+            y[i] = coasting[i] + step * _row_times(phi_2, i, change)
+        for i in range(NODES, STATES):
+            y[i] += step * (slope[i] + next_slope[i]) / 2
         rates(p, y, p_a, district, slope, seen)
         total += seen.q_cbf
         distal += seen.q_dm_left

@@ -128,6 +128,9 @@ def step_beat(parameters: NDArray[Any], state: NDArray[Any], drive: Drive, trace
     k_sas, k_sat = step / (p.l_sas + p.r_sas * step / 2), step / (p.l_sat + r_systemic * step / 2)
     k_pas, k_pat = step / (p.l_pas + p.r_pas * step / 2), step / (p.l_pat + r_pulmonary * step / 2)
     friction = p.k_f * step / 2
+    lacking = drive.pool_target - s.v_pool
+    q_pool = -lacking * math.expm1(-rr / drive.pool_tau) / rr if abs(lacking) > 1e-6 else 0.0
+    s.v_pool += q_pool * rr
 
     for index in range(trace.size):
         t = index * step
@@ -158,12 +161,10 @@ def step_beat(parameters: NDArray[Any], state: NDArray[Any], drive: Drive, trace
             q_svn_now, q_pvn_now = g_svn * (was.p_svn - was.p_ra), g_pvn * (was.p_pvn - was.p_la)
             q_svn, q_pvn = 1.5 * q_svn_now - 0.5 * s.q_svn, 1.5 * q_pvn_now - 0.5 * s.q_pvn
             s.q_svn, s.q_pvn = q_svn_now, q_pvn_now
-            q_pool = (drive.pool_target - s.v_pool) / drive.pool_tau
 
             s.v_sas -= step * q_sas
             s.v_sat += step * (q_sas - q_sat)
             s.v_svn += step * (q_sat - q_svn - q_pool)
-            s.v_pool += step * q_pool
             s.v_ra += step * q_svn
             s.v_pas -= step * q_pas
             s.v_pat += step * (q_pas - q_pat)

@@ -36,7 +36,7 @@ MEASURES = np.dtype(
 
 
 @compiled(fastmath=FAST_MATH, _nrt=False)
-def measure(trace: NDArray[Any], state: NDArray[Any], rr: float, measures: NDArray[Any]) -> bool:
+def measure(trace: Any, state: NDArray[Any], rr: float, measures: NDArray[Any]) -> bool:
     """Fill the one record of `measures`. Return False if a chamber emptied or the state is not finite."""
     beat, steps = measures[0], trace.size - 1
     peak = min(round(peak_time(rr) / rr * steps), steps)

@@ -71,5 +71,5 @@ class Perfusion:
         return self._means
 
     def _make_room(self, count: int) -> None:
-        self._table = np.zeros((count, len(brain.SIGNALS)))
+        self._table = np.zeros((count, len(brain.SIGNALS.names or ())))
         self._signals = self._table.view(brain.SIGNALS).ravel()

@@ -71,8 +71,8 @@ def lead_in(scenario: Scenario, timeline: Timeline) -> NDArray[np.float64]:
     assert isinstance(setup.source, Source)
     mean = setup.source.average_ms()
     count = math.ceil(scenario.warmup_beats * (max(1000 / mean, 1) if setup.atria else 1))
-    stream, blocks, time = Intervals(scenario.seed, (_WARMUP,), count), [], 0.0
-    while sum(map(len, blocks)) <= count:
+    stream, blocks, time = Intervals(scenario.seed, (_WARMUP,), count), [np.empty(0)], 0.0
+    while sum(block.size for block in blocks) <= count:
         block, time = stream.times(setup.source, time, math.inf)
         blocks.append(block)
     return timeline.start_ms - np.concatenate(blocks)[count:0:-1]

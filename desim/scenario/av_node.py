@@ -53,8 +53,8 @@ class Concealed(Node):
     av_min_ms: float = parameter(70.0, 0, 1000, "ms", "shortest conduction time, AV_min")
     alpha_ms: float = parameter(280.0, 0, 1000, "ms", "its largest prolongation, α")
     tau_ms: float = parameter(60.0, 1, 2000, "ms", "its time constant, τ")
-    theta_ms: float = parameter(70.0, 0, 3000, "ms", "refractory period after a beat, θ")
-    delta_ms: float = parameter(90.0, 0, 1000, "ms", "its prolongation by each blocked impulse, Δ")
+    theta_ms: float = parameter(65.0, 0, 3000, "ms", "refractory period after a beat, θ")
+    delta_ms: float = parameter(91.0, 0, 1000, "ms", "its prolongation by each blocked impulse, Δ")
 
 
 if TYPE_CHECKING:

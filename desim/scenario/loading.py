@@ -45,7 +45,9 @@ def load_scenario(
     elif isinstance(source, xr.Dataset):
         layers = [embedded_scenario(source, Path(source.encoding.get("source", "result")))]
     elif isinstance(source, Mapping):
-        layers = _with_ancestors(Layer("scenario", dict(source)), None, extra, ())
+        layers = _with_ancestors(
+            Layer("scenario", {str(key): value for key, value in source.items()}), None, extra, ()
+        )
     else:
         layers = _read(library.locate(source, extra).path, extra, ())
     table: Table = reduce(merge, (layer.table for layer in layers), {})

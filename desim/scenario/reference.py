@@ -15,7 +15,7 @@ def declaration(key: str) -> Variable:
     sections: list[type[BaseModel]] = [Scenario]
     if parents[:1] == ["phase"]:
         inner = [index for index, parent in enumerate(parents) if index > 1 and parent in Setup.model_fields]
-        sections, parents = ([Setup], parents[inner[-1] :]) if inner else ([Phase], [])
+        sections, parents = [Setup if inner else Phase], parents[inner[-1] :] if inner else []
     for parent in parents:
         fields = [section.model_fields[parent] for section in sections if parent in section.model_fields]
         sections = [section for field in fields for section in sections_in(field.annotation)]

@@ -190,8 +190,12 @@ class Reading(Section):
     )
     column: str | int | None = option(None, "the column to read, by name or number")
     kind: str | None = option(None, "what the numbers are, such as intervals or times")
+    decimal: Literal["point", "comma"] | None = option(None, "the decimal mark of a text file")
     rate_hz: float | None = parameter(None, 1, 100_000, "Hz", "sampling rate, where the file does not say")
     lead: str | int | None = option(None, "the ECG lead")
+    pressure: str | int | None = option(None, "the arterial pressure channel")
+    electrogram: str | int | None = option(None, "the atrial channel")
+    detect: bool = switch(False, "find the beats in the signals, although there are annotations")
     annotation: str | None = option(None, "suffix of the WFDB annotation that holds the beats")
     start_s: float | None = parameter(None, 0, 1e10, "s", "start of the window to read")
     end_s: float | None = parameter(None, 0, 1e10, "s", "end of the window to read")
@@ -211,7 +215,8 @@ class Recorded(Reading):
 
 
 if TYPE_CHECKING:
-    Atria = Rhythm = Source | Recorded
+    Atria = Source | Recorded
+    Rhythm = Source | Recorded
 else:
     Atria = one_of(Pearson4 | Poisson | Flutter | Sinus | Recorded)
     Rhythm = one_of(Sinus | Emg | Paced | Recorded)
