@@ -3,15 +3,16 @@
 For research, not for clinical decisions. Names are imported on first use.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from desim.errors import DesimError, InputError, SimulationError
+from desim.lazy import lazily
 
 if TYPE_CHECKING:
     from desim import analysis, fitting, report
     from desim.heart import Heart
-    from desim.recordings import export, read_recording
+    from desim.recordings.exporting import export
+    from desim.recordings.reading import read_recording
     from desim.results.netcdf import save
     from desim.running import run
     from desim.scenario.loading import load_scenario
@@ -37,25 +38,14 @@ __all__ = [
     "verify",
 ]
 
-_HOMES = {
-    "Heart": "desim.heart",
-    "Scenario": "desim.scenario.model",
-    "export": "desim.recordings",
-    "load_scenario": "desim.scenario.loading",
-    "read_recording": "desim.recordings",
-    "run": "desim.running",
-    "save": "desim.results.netcdf",
-    "verify": "desim.verification",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
-    if name in __all__:
-        return import_module(f"desim.{name}")
-    raise AttributeError(f"module 'desim' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazily(
+    __name__,
+    heart="Heart",
+    recordings__exporting="export",
+    recordings__reading="read_recording",
+    results__netcdf="save",
+    running="run",
+    scenario__loading="load_scenario",
+    scenario__model="Scenario",
+    verification="verify",
+)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from desim.analysis.summary import statistic_names, summary
+from desim.analysis.phases import statistic_names, summary
 from desim.errors import InputError, suggest
 from desim.files import PathLike
 from desim.inputs import read_inputs

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from desim.analysis.sources import Source, check_choice, derived, name_of
-from desim.analysis.summary import summary
+from desim.analysis.phases import summary
 from desim.errors import InputError
 from desim.results.dataset import labelled
 from desim.results.variables import Variable

@@ -1,6 +1,5 @@
 """Waveforms cut into beats."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -75,18 +74,13 @@ def signal_coords(dataset: xr.Dataset, signals: list[str]) -> dict[str, xr.Varia
     return {name: labelled(VARIABLES[name], "signal", values) for name, values in labels.items()}
 
 
-def cycles_of(
-    dataset: xr.Dataset, phase: str | None, start_s: float | None = None, end_s: float | None = None
-) -> Cycles:
-    """Return the unflagged beats that start in the phase and the window, and that the waveforms cover.
+def cycles_of(dataset: xr.Dataset, phase: str | None) -> Cycles:
+    """Return the unflagged beats that start in the phase, and that the waveforms cover.
 
     A beat runs from its `beat_time` to the next, and needs three samples.
     """
     beat_time, time = dataset["beat_time"].values, dataset.variables["time"]
-    within = (beat_time >= (-math.inf if start_s is None else start_s)) & (
-        beat_time < (math.inf if end_s is None else end_s)
-    )
-    rows = np.flatnonzero(usable_beats(dataset, phase) & within)
+    rows = np.flatnonzero(usable_beats(dataset, phase))
     start, stop = first_samples(time, beat_time[rows] + [[0], [1]] * dataset["rr"].values[rows])
     whole = (start >= 0) & (stop <= len(time)) & (stop - start >= _FEWEST_SAMPLES)
     if not whole.any():

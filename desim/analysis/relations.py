@@ -96,8 +96,12 @@ def power_law(
     x, y = earlier[rows - lag], later[rows]
     units = dict.fromkeys(("y", "fitted", "coefficient"), units_of(dataset, variable))
     attrs = derived("power law", dataset) | {"variable": variable, "against": against, "lag": lag}
-    result = _dataset({"x": x, "y": y, **_fit(x, y)}, "beat", units | {"x": units_of(dataset, against)}, attrs)
-    return result.assign_coords(beat_time=labelled(BEAT["beat_time"], "beat", dataset["beat_time"].values[rows]))
+    result = _dataset(
+        {"x": x, "y": y, **_fit(x, y)}, "beat", units | {"x": units_of(dataset, against)}, attrs
+    )
+    return result.assign_coords(
+        beat_time=labelled(BEAT["beat_time"], "beat", dataset["beat_time"].values[rows])
+    )
 
 
 def _dataset(data: dict[str, Any], dim: str, units: dict[str, str], attrs: dict[str, Any]) -> xr.Dataset:

@@ -15,7 +15,7 @@ from desim import limits
 from desim.analysis.entropy import entropy_of, is_constant
 from desim.analysis.sources import Source, check_count, derived, name_of, series_of, units_of, with_beats
 from desim.analysis.spans import Spans, means_and_sds, runs_of
-from desim.analysis.summary import describe, rmssd_of
+from desim.analysis.phases import describe, rmssd_of
 from desim.errors import InputError
 from desim.results.dataset import labelled
 from desim.results.variables import BEAT, Variable
@@ -153,7 +153,10 @@ def trends(
     for name in [variables] if isinstance(variables, str) else variables:
         values = means(series_of(dataset, name, None))
         data[f"{name}_mean"] = xr.Variable("beat_time", values, dataset[name].attrs)
-    coords = {name: labelled(BEAT[name], "beat_time", dataset[name].values[centres]) for name in ("beat_time", "phase")}
+    coords = {
+        name: labelled(BEAT[name], "beat_time", dataset[name].values[centres])
+        for name in ("beat_time", "phase")
+    }
     return xr.Dataset(data, coords, derived("trends", dataset))
 
 
@@ -168,7 +171,12 @@ def poincare(source: Source, variable: str = "rr", *, phase: str | None = None) 
         for axis in (following - current, following + current)
     )
     units = units_of(dataset, variable)
-    data = {"current": ("pair", current), "following": ("pair", following), "sd1": ((), sd1), "sd2": ((), sd2)}
+    data = {
+        "current": ("pair", current),
+        "following": ("pair", following),
+        "sd1": ((), sd1),
+        "sd2": ((), sd2),
+    }
     return xr.Dataset(
         {name: labelled(VARIABLES[name]._replace(units=units), *entry) for name, entry in data.items()},
         attrs=derived("poincare", dataset) | {"variable": variable},

@@ -18,7 +18,7 @@ def opened(source: Source) -> xr.Dataset:
     """Return a Dataset as it is, or read any result or recording."""
     if isinstance(source, xr.Dataset):
         return source
-    from desim.recordings import as_dataset  # the readers are slow to import
+    from desim.recordings.reading import as_dataset  # the readers are slow to import
 
     return as_dataset(source)
 
@@ -41,9 +41,15 @@ def with_beats(source: Source) -> xr.Dataset:
     return dataset
 
 
-def derived(kind: str, dataset: xr.Dataset, notes: Iterable[str] = ()) -> dict[str, Any]:
-    """Return the attributes of a result made from `dataset`."""
-    return provenance(kind, str(dataset.attrs.get("title", "")), inputs=inputs_of(dataset), notes=notes)
+def derived(
+    kind: str, dataset: xr.Dataset, notes: Iterable[str] = (), also: Iterable[xr.Dataset] = ()
+) -> dict[str, Any]:
+    """Return the attributes of a result made from `dataset`, and perhaps from others."""
+    inputs = {name: digest for source in (dataset, *also) for name, digest in inputs_of(source).items()}
+    attrs = provenance(kind, str(dataset.attrs.get("title", "")), inputs=inputs, notes=notes)
+    return attrs | {
+        "source_scenario": text for key, text in dataset.attrs.items() if key.endswith("scenario")
+    }
 
 
 def check_choice(dataset: xr.Dataset, what: str, name: str, choices: Iterable[str]) -> None:
@@ -56,7 +62,9 @@ def check_choice(dataset: xr.Dataset, what: str, name: str, choices: Iterable[st
 def check_count(name: str, value: int, lowest: int, highest: int) -> None:
     """Refuse an argument that is not a whole number within its range."""
     if not isinstance(value, int | np.integer) or not lowest <= value <= highest:
-        raise InputError(f"{name}: {value!r} is out of range. Give a whole number from {lowest} to {highest:,}.")
+        raise InputError(
+            f"{name}: {value!r} is out of range. Give a whole number from {lowest} to {highest:,}."
+        )
 
 
 def usable_beats(dataset: xr.Dataset, phase: str | None) -> NDArray[np.bool_]:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from desim.formatting import number
 from desim.progress import Progress
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -46,15 +47,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str
     for row in body:
         table.add_row(*map(cell, row))
     if title:
-        say(title)
+        say(title.rstrip(" "))
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
-
-
-def number(value: float) -> str:
-    """Format a number for a table."""
-    if math.isnan(value):
-        return "-"
-    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def print_json(value: Any) -> None:

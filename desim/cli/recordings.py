@@ -1,3 +1,39 @@
+"""The commands `import` and `export`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+from desim.cli.console import say
+from desim.cli.options import Data, Output
+from desim.cli.reading import with_reading_options
+from desim.cli.showing import checked, show
+
 app = typer.Typer()
+
+
+@app.command("import")
+@with_reading_options
+def import_recording(file: Data, reading: dict[str, Any], output: Output = None) -> None:
+    """Read a recording, say how it was understood, and save it in the shape of a run."""
+    from desim.recordings.reading import read_recording
+
+    output = output or Path(f"{file.stem}.nc")
+    checked(output, inputs=[file])
+    with read_recording(file, **reading) as recording:
+        show(recording, output)
+
+
+@app.command("export")
+@with_reading_options
+def export_beats(
+    file: Data,
+    reading: dict[str, Any],
+    output: Annotated[Path, typer.Option("--output", "-o", help="NAME.csv for beats, NAME.hea for WFDB.")],
+) -> None:
+    """Write the beats as CSV, or the beats and waveforms as a WFDB record."""
+    from desim.recordings.exporting import export
+
+    for path in export(file, output, **reading):
+        say(f"Wrote {path}")

@@ -9,6 +9,7 @@ import typer
 
 from desim.cli.console import print_json, progress_bar, say
 from desim.cli.options import Jobs, Libraries, Scheduler
+from desim.cli.showing import show
 from desim.errors import InputError
 
 app = typer.Typer()
@@ -49,7 +50,6 @@ def run_scenario(
     report: Annotated[bool, typer.Option("--report", help="Write an HTML report beside the result.")] = False,
 ) -> None:
     """Run a scenario, print a summary of each phase and save the result."""
-    from desim.cli.summaries import print_summary
     from desim.files import check_writable
     from desim.running import run
 
@@ -66,7 +66,7 @@ def run_scenario(
             jobs=jobs, scheduler=scheduler, member=member, libraries=library or (), progress=progress,
         )  # fmt: skip
     with result:
-        print_summary(result)
+        show(result)
         say(f"Saved {output}")
         if page:
             from desim.report import write_report

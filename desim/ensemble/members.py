@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from desim.analysis.summary import phase_statistics
+from desim.analysis.phases import phase_statistics
 from desim.ensemble.design import grid_points
 from desim.errors import DesimError, InputError
 from desim.inputs import Inputs, read_inputs

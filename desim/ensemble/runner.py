@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from desim import limits
-from desim.analysis.summary import describe
+from desim.analysis.phases import describe
 from desim.ensemble import selection
 from desim.ensemble.checkpoints import Checkpoints
 from desim.ensemble.design import grid_points, member_seed

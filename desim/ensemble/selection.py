@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim import limits
-from desim.analysis.summary import phase_statistics
+from desim.analysis.phases import phase_statistics
 from desim.ensemble.design import candidates, member_seed
 from desim.ensemble.members import Arrays
 from desim.ensemble.tables import Statistics, statistics_of

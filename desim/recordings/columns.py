@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim.recordings import series
-from desim.recordings.content import UNLABELLED, Beats, Content, Floats
+from desim.recordings.content import MMHG_PER_KPA, UNLABELLED, Beats, Content, Floats
 from desim.recordings.headings import Heading, understand
 from desim.recordings.request import Request
 from desim.recordings.sampled import holds_waveforms, read_waveforms
 from desim.recordings.table import Table, choose
 from desim.results.variables import Flag
-
-MMHG_PER_KPA = 7.50062
 
 _PRESSURES = ("pulse_pressure", "systolic_pressure", "diastolic_pressure", "mean_pressure")
 _TIME_UNITS = (*series.PER_SECOND, "samples")

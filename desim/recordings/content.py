@@ -11,6 +11,7 @@ Texts = NDArray[np.str_]
 Mask = NDArray[np.bool_]
 
 UNLABELLED = "recording"
+MMHG_PER_KPA = 7.50062
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Channel:
     read: Callable[[int, int], NDArray[np.floating]]
     start_s: float = 0.0
     role: str | None = None
-    """`ecg`, `abp` or `egm`, where the reader knows better than the name."""
+    """`ecg`, `abp`, `egm` or `other`, where the reader knows better than the name; `unknown` if none can."""
 
     @classmethod
     def of(cls, name: str, units: str, rate_hz: float, samples: NDArray, start_s: float = 0.0) -> "Channel":

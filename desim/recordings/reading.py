@@ -82,6 +82,26 @@ def read_recording(
     return fulfil(request)
 
 
+def read_atrial_times(path: Path, **options: Any) -> xr.Dataset:
+    """Return a Dataset with `atrial_time`: from an electrogram, a table of times or intervals, or a result."""
+    return _with(fulfil(Request(path, "impulses", waveforms=False, **options)), "atrial_time", path)
+
+
+def read_pressure(path: Path, **options: Any) -> xr.Dataset:
+    """Return a Dataset with the waveform `abp`, and whatever beats go with it. A run gives its `p_sas`."""
+    dataset = fulfil(Request(path, "pressure", **options))
+    if "p_sas" in dataset:
+        dataset["abp"] = dataset["p_sas"]
+    return _with(dataset, "abp", path)
+
+
+def _with(dataset: xr.Dataset, name: str, path: Path) -> xr.Dataset:
+    if name not in dataset:
+        dataset.close()
+        raise InputError(f"{path}: it holds no {name!r}. Give a recording or a run that does.")
+    return dataset
+
+
 def as_dataset(source: xr.Dataset | PathLike, **options: Any) -> xr.Dataset:
     """Read a path, or pass a Dataset through. Of the options, a Dataset takes a window and `af_only`."""
     if not isinstance(source, xr.Dataset):

@@ -24,10 +24,10 @@ def parse(text: str, request: Request) -> Table:
     head = list(islice(_lines(text), SAMPLE_ROWS))
     separator = _separator([line for _, line in head], request)
     table = from_rows(list(_rows(head, separator, request)), request)
-    decimal_comma = _has_decimal_comma(table, request)
+    decimal_comma = has_decimal_comma(table, request)
     if len(head) == SAMPLE_ROWS and not _load_plain_numbers(table, text, separator, decimal_comma):
         table = from_rows(list(_rows(_lines(text), separator, request)), request)
-        decimal_comma = _has_decimal_comma(table, request)
+        decimal_comma = has_decimal_comma(table, request)
     table.decimal_comma = decimal_comma
     above = text.split("\n", table.lines[0] - 1)[:-1]
     table.preamble = "\n".join(above)
@@ -132,7 +132,7 @@ def _commas_separate(lines: list[str], body: list[str], request: Request) -> boo
     )
 
 
-def _has_decimal_comma(table: Table, request: Request) -> bool:
+def has_decimal_comma(table: Table, request: Request) -> bool:
     """Tell whether commas in numbers are decimal marks, or set thousands apart as in `1,024` beside `975`."""
     if request.decimal:
         return request.decimal == "comma"

@@ -65,3 +65,22 @@ def inputs_of(dataset: xr.Dataset) -> dict[str, str]:
 def notes_of(dataset: xr.Dataset) -> list[str]:
     """Return what a result has to tell its user."""
     return str(dataset.attrs.get("notes", "")).splitlines()
+
+
+def verdict(reasons: Iterable[str], grounds: str) -> dict[str, Any]:
+    """Return the attributes that say whether a fit can be trusted: on `grounds`, if there is no reason against."""
+    reasons = list(reasons)
+    return {
+        "reliable": int(not reasons),
+        "reasons": "\n".join(reasons),
+        "grounds": "" if reasons else grounds,
+    }
+
+
+def verdict_of(dataset: xr.Dataset) -> list[str]:
+    """Return in plain words whether a fit can be trusted, and why. Other results have no verdict."""
+    if "reliable" not in dataset.attrs:
+        return []
+    if dataset.attrs["reliable"]:
+        return [f"Reliable. {dataset.attrs.get('grounds', '')}".strip()]
+    return [f"Not reliable: {reason}" for reason in str(dataset.attrs["reasons"]).splitlines()]

@@ -71,7 +71,7 @@ def reentry(time_ms: float) -> SimulationError:
     """Return the error for a wave that never ends."""
     return SimulationError(
         f"re-entry in the AV node at t = {time_ms / 1000:.3f} s: one impulse has passed {REENTRY_CELLS} cells "
-        "and would go round for ever, as two adjacent delays add up to the refractory period. "
+        "and is going round, as the delays along its loop add up to the refractory period. "
         "Raise r_min_ms, or shorten the delays."
     )
 

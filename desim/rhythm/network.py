@@ -17,8 +17,8 @@ S10, F10 = F1 - 1, COUPLING - 1
 CELL_NAMES = (*(f"{chain}{number + 1}" for chain in "SF" for number in range(CHAIN)), "C")
 SLOW, FAST = 0, 1
 
-REENTRY_CELLS = 200
-"""A wave that has passed this many cells is going round for ever."""
+REENTRY_CELLS = 30
+"""A wave can pass 20 cells without meeting one twice. One that has passed this many is going round."""
 
 
 def _neighbours(cell: int) -> tuple[int, ...]:

@@ -72,7 +72,9 @@ def test_the_per_beat_values_agree_with_each_other_and_with_the_waveforms():
         0.06 * run["stroke_volume"].values[1:] / run["rr"].values[:-1]
     )
     assert run["q_ao"].integrate("time") == pytest.approx(float(run["stroke_volume"].sum()), rel=1e-3)
-    assert run["p_sas"].mean() == pytest.approx(np.average(run["mean_pressure"].values, weights=run["rr"].values), rel=1e-4)
+    assert run["p_sas"].mean() == pytest.approx(
+        np.average(run["mean_pressure"].values, weights=run["rr"].values), rel=1e-4
+    )
     assert np.corrcoef(run["pulse_pressure"][1:], run["rr"][:-1])[0, 1] > 0.8
 
 
@@ -111,7 +113,12 @@ def test_a_gap_is_crossed_on_regular_beats_and_reported(tmp_path):
 
 @pytest.mark.parametrize(
     ("valve", "flow", "before", "after"),
-    [("mitral", "q_mi", "p_la", "p_lv"), ("aortic", "q_ao", "p_lv", "p_sas"), ("tricuspid", "q_ti", "p_ra", "p_rv"), ("pulmonary", "q_po", "p_rv", "p_pas")],
+    [
+        ("mitral", "q_mi", "p_la", "p_lv"),
+        ("aortic", "q_ao", "p_lv", "p_sas"),
+        ("tricuspid", "q_ti", "p_ra", "p_rv"),
+        ("pulmonary", "q_po", "p_rv", "p_pas"),
+    ],
 )
 def test_diseased_valves_obey_the_orifice_law(valve, flow, before, after):
     cq = getattr(Circulation(), f"cq_{flow[2:]}")

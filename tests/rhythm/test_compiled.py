@@ -44,11 +44,9 @@ RHYTHM = st.one_of(
 def scenarios(draw):
     node = draw(st.sampled_from([*NODES, "network", None]))
     sections = {"atria": ATRIA, "av_node": NODES[node]} if node else {"rhythm": RHYTHM}
-    phase = some(
-        {"name": "p", "duration_s": 8},
-        name=st.sampled_from("ab"),
-        ramp_s=st.sampled_from([0.25, 3, 8]),
-        **sections,
+    phase = st.fixed_dictionaries(
+        {"name": st.sampled_from("ab"), "duration_s": st.just(8)},
+        optional={"ramp_s": st.sampled_from([0.25, 3, 8]), **sections},
     )
     length = st.sampled_from([{}, {"beats": 40}, {"duration_s": 13}])
     base = {name: draw(section) for name, section in sections.items()}

@@ -7,11 +7,21 @@ the first lines, and `read(text, request)`. Both return a `Content`. The first t
 from pathlib import Path
 
 from desim.recordings.content import Content
-from desim.recordings.readers import delimited, physionet
+from desim.recordings.readers import (
+    arrays,
+    delimited,
+    edf,
+    empatica,
+    garmin,
+    kubios,
+    physionet,
+    polar,
+    spreadsheet,
+)
 from desim.recordings.request import Request
 
-FILE_READERS = (physionet,)
-TEXT_READERS = (delimited,)
+FILE_READERS = (physionet, edf, arrays, spreadsheet)
+TEXT_READERS = (kubios, polar, empatica, garmin, delimited)
 
 _HEAD = 65_536
 

@@ -1,0 +1,1 @@
+"""Events in signals: R peaks, arterial pulses and atrial activations. Times count from the first sample."""

@@ -1,0 +1,70 @@
+"""EDF, EDF+ and BDF files. Each channel keeps its own rate."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from desim.errors import InputError
+from desim.recordings.content import Channel, Content
+from desim.recordings.request import TABLE_OPTIONS, Request
+
+_EDF, _BDF = b"0       ", b"\xffBIOSEMI"
+
+
+def claims(path: Path) -> bool:
+    """Claim a file by its suffix, or by the start of its header."""
+    with path.open("rb") as stream:
+        head = stream.read(256)
+    dated = head[170:177:3].count(b".") >= 1 and b"\n" not in head
+    return path.suffix.lower() in (".edf", ".bdf") or (head.startswith((_EDF, _BDF)) and dated)
+
+
+def read(request: Request) -> Content:
+    """Return the channels. A file with holes in its time line, or cut short, is refused."""
+    import edfio
+
+    request.refuse("an EDF file", "annotation", *TABLE_OPTIONS)
+    path = request.admit(request.path)
+    with path.open("rb") as stream:
+        head = stream.read(256)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about the length, which is checked below
+            file = (edfio.read_bdf if head.startswith(_BDF) else edfio.read_edf)(
+                path, header_encoding="latin-1"
+            )
+        declared, held, continuous = int(head[236:244]), file.num_data_records, file.is_continuous
+        channels = [_channel(signal, held, request) for signal in file.signals]
+    except Exception as error:  # edfio passes on whatever a damaged header causes
+        raise request.error(f"not a whole EDF file ({error}). Copy or export it again.") from None
+    length_s = held * file.data_record_duration
+    if held < declared and request.window[1] > length_s:
+        raise request.error(
+            f"holds {length_s:g} s of the {declared * file.data_record_duration:g} s that its header declares. "
+            f"Copy it again, or read what is there with --end {length_s:g}."
+        )
+    if not continuous:
+        raise request.error("its records do not follow one another (EDF+D). Export it as continuous EDF.")
+    if not channels or not all(0 < channel.rate_hz <= 1e6 for channel in channels):
+        raise request.error("it has no signals, or no valid sampling rate. Export it again.")
+    request.note(f"Read as EDF: {', '.join(f'{c.name} at {c.rate_hz:g} Hz' for c in channels[:40])}.")
+    return Content(channels=channels)
+
+
+def _channel(signal: Any, records: int, request: Request) -> Channel:
+    rate_hz, size = float(signal.sampling_frequency), signal.samples_per_data_record * records
+    return Channel(signal.label, signal.physical_dimension, rate_hz, size, partial(_samples, signal, request))
+
+
+def _samples(signal: Any, request: Request, first: int, stop: int) -> NDArray:
+    try:
+        with warnings.catch_warnings(
+            action="error"
+        ):  # edfio warns, and gives raw numbers, if it cannot scale
+            return signal.get_data_slice(first / signal.sampling_frequency, stop / signal.sampling_frequency)
+    except Exception as error:
+        raise InputError(
+            f"{request.path}: {signal.label} cannot be read ({error}). Export it again."
+        ) from None

@@ -1,0 +1,23 @@
+"""Empatica's IBI.csv: the session's start stands where a header would name the column of times."""
+
+import re
+
+from desim.recordings.columns import interpret
+from desim.recordings.content import Content
+from desim.recordings.request import Request
+from desim.recordings.text import parse
+
+_HEADER = re.compile(
+    r'^ *"?(?:\d{9,}(?:[.,]\d+)?|\d{4}-\d\d-\d\d [\d:.]+)"? *([,;\t]) *"?IBI"?', re.MULTILINE
+)
+
+
+def claims(head: str) -> bool:
+    """Claim a text with that header."""
+    return bool(_HEADER.search(head[:1000]))
+
+
+def read(text: str, request: Request) -> Content:
+    """Read the intervals that the device trusted. Those that it left out become gaps."""
+    request.note("Read as an Empatica file, with times from the start of the session.")
+    return interpret(parse(_HEADER.sub(r"time_s\1ibi_s", text, count=1), request), request)

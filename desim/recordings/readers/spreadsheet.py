@@ -1,0 +1,68 @@
+"""Excel workbooks. Formulas count by the values that were last saved for them."""
+
+import datetime
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from desim import limits
+from desim.recordings.columns import interpret
+from desim.recordings.content import Content
+from desim.recordings.request import Request
+from desim.recordings.table import Row, from_rows, is_number
+from desim.recordings.text import has_decimal_comma
+
+
+def claims(path: Path) -> bool:
+    """Claim a file by its suffix. The older formats are claimed to be refused by name."""
+    return path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods")
+
+
+def read(request: Request) -> Content:
+    """Read the sheet with the most rows of numbers as a table, if it has clearly the most."""
+    sheets = _sheets(request.admit(request.path, limits.TEXT_BYTES), request)
+    counts = {name: sum(any(map(is_number, cells)) for _, cells in rows) for name, rows in sheets.items()}
+    ranked = sorted(counts, key=lambda name: -counts[name])
+    if len(ranked) > 1 and 2 * counts[ranked[1]] > counts[ranked[0]]:
+        raise request.error(
+            f"the sheets {ranked[0]!r} and {ranked[1]!r} both hold data. Save the one that you want by itself."
+        )
+    table = from_rows(sheets[ranked[0]] if ranked else [], request, place="row")
+    table.decimal_comma = has_decimal_comma(table, request)
+    request.note(f"Read the sheet {ranked[0]!r}, from row {table.lines[0]}.")
+    return interpret(table, request)
+
+
+def _sheets(path: Path, request: Request) -> dict[str, list[Row]]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.TEXT_BYTES:
+                raise ValueError(f"it unpacks to over {limits.TEXT_BYTES:,} bytes")
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:  # about styles
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            return {sheet.title: _rows(sheet) for sheet in book.worksheets}
+    except Exception as error:  # openpyxl passes on the errors of its zip and XML readers
+        raise request.error(
+            f"cannot be read as an .xlsx workbook ({error}). Save it as .xlsx or CSV."
+        ) from None
+
+
+def _rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+    rows = []
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [_text(value) for value in values]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and not (cells[0].startswith("#") and cells[0] != "#N/A" and len(cells) == 1 and not rows):
+            rows.append((number, cells))
+    return rows
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.datetime | datetime.time):
+        return value.isoformat()
+    return "" if value is None else str(value).strip()
