@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim.errors import SimulationError
-from desim.hemodynamics import brain
+from desim.hemodynamics import brain, brain_stepper
 from desim.hemodynamics.measures import resample
 from desim.hemodynamics.sampling import Sampler
 from desim.scenario.cerebral import Cerebral
@@ -65,7 +65,7 @@ class Perfusion:
     ) -> tuple[float, float]:
         if pressures.size:
             self._pressure = pressures[-1]
-            self._means = brain.advance(
+            self._means = brain_stepper.advance(
                 self._parameters, self._state, before, pressures, step, self._signals[row:]
             )
         return self._means

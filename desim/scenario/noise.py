@@ -38,7 +38,7 @@ def pearson4(rng: np.random.Generator, skewness: float, kurtosis: float) -> NDAr
     y = mode + z / math.sqrt(r)
     log_u = -rng.standard_exponential(WHITE_BLOCK)
     tan_y = np.tan(y)
-    log_cos_ratio = -0.5 * np.log1p(tan_y * tan_y) - math.log(math.cos(mode))
+    log_cos_ratio = -0.5 * np.log(1 + tan_y * tan_y) - math.log(math.cos(mode))
     accepted = (np.abs(y) < math.pi / 2) & (log_u <= r * log_cos_ratio - nu * (y - mode) + z * z / 2)
     return location + scale * tan_y[accepted]
 

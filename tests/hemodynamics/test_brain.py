@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import desim
-from desim.hemodynamics import brain
+from desim.hemodynamics import brain, brain_stepper
 from desim.scenario.cerebral import Cerebral
 
 
@@ -180,12 +180,14 @@ def test_the_stepper_is_within_002_of_a_converged_run_on_af(section):
     def stepped(split):
         state = brain.initial_state()
         settling = np.full(20_000, pressures[0])
-        brain.advance(record, state, pressures[0], settling, 0.001, np.zeros(settling.size, brain.SIGNALS))
+        brain_stepper.advance(
+            record, state, pressures[0], settling, 0.001, np.zeros(settling.size, brain.SIGNALS)
+        )
         fine = np.interp(
             np.arange(1, split * (pressures.size - 1) + 1) / split, np.arange(pressures.size), pressures
         )
         signals = np.zeros(fine.size, brain.SIGNALS)
-        brain.advance(record, state, pressures[0], fine, 0.004 / split, signals)
+        brain_stepper.advance(record, state, pressures[0], fine, 0.004 / split, signals)
         return signals[split - 1 :: split]
 
     usual, converged = stepped(1), stepped(64)
