@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from desim.errors import InputError
 from desim.hemodynamics.recorded import Pressure
 from desim.recordings import reading
+from desim.recordings.content import is_sinus
 from desim.results.dataset import inputs_of, notes_of
 from desim.rhythm.plan import Recording
 from desim.scenario.library import enclosing_library
 from desim.scenario.model import Scenario
-
-_SINUS_LABELS = ("N", "NSR", "SR", "SBR", "B", "T", "AB", "sinus")
 
 
 class Inputs(NamedTuple):
@@ -79,7 +78,7 @@ def _beats(data: xr.Dataset) -> Recording:
         return Recording(np.empty(0))
     starts, labels = data["beat_time"].values, data["phase"].values.astype(str)
     times = _milliseconds(np.append(starts, starts[-1:] + data["rr"].values[-1:]))
-    return Recording(times, data["flag"].values.astype(np.int8), labels, ~np.isin(labels, _SINUS_LABELS))
+    return Recording(times, data["flag"].values.astype(np.int8), labels, ~is_sinus(labels))
 
 
 def _pressure(data: xr.Dataset, file: str) -> Pressure:

@@ -67,6 +67,14 @@ def check_count(name: str, value: int, lowest: int, highest: int) -> None:
         )
 
 
+def check_range(name: str, value: float | None, lowest: float, highest: float, unit: str) -> None:
+    """Refuse an argument that is given and is not within its range."""
+    if value is not None and not lowest <= value <= highest:
+        raise InputError(
+            f"{name}: {value!r} is out of range. Give {lowest:g} to {highest:g} {unit}".rstrip() + "."
+        )
+
+
 def usable_beats(dataset: xr.Dataset, phase: str | None) -> NDArray[np.bool_]:
     """Tell which beats are unflagged and, if a phase is named, lie in it."""
     usable = (dataset["flag"].values == 0) & np.isfinite(dataset["rr"].values)

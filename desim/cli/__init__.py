@@ -9,16 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from desim import __version__
-from desim.cli import (
-    analysis,
-    fit_av_node,
-    fit_concealed,
-    fit_stiffness,
-    library,
-    recordings,
-    report,
-    scenario,
-)
+from desim.cli import analysis, fit, library, recordings, report, scenario
 from desim.cli.console import complain
 from desim.errors import DesimError, InputError
 
@@ -64,10 +55,7 @@ def _main(
     """
 
 
-fit = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Fit a model to a recording or a result.")
-for _module in (fit_av_node, fit_concealed, fit_stiffness):
-    fit.add_typer(_module.app)
 for _module in (scenario, recordings, analysis, report):
     app.add_typer(_module.app)
 app.add_typer(library.app, name="library")
-app.add_typer(fit, name="fit")
+app.add_typer(fit.app, name="fit")

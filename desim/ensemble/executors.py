@@ -30,14 +30,19 @@ class Map(Protocol):
     def __call__(self, function: Callable[[Task], Result], tasks: Iterable[Task], /) -> Iterator[Result]: ...
 
 
-@contextmanager
-def workers(jobs: int | None = None, scheduler: Any = None) -> Iterator[Map]:
-    """Yield a `Map` over `jobs` local processes (all cores if None), or over a dask address or Client."""
+def job_count(jobs: int | None) -> int:
+    """Return the number of workers asked for: by default, the cores that this process may use."""
     if jobs is not None and not 1 <= jobs <= _MOST_JOBS:
         raise InputError(
             f"jobs: {jobs} is outside the range 1 to {_MOST_JOBS}. Leave it out to use all cores."
         )
-    count = jobs or loky.cpu_count()
+    return jobs or loky.cpu_count()
+
+
+@contextmanager
+def workers(jobs: int | None = None, scheduler: Any = None) -> Iterator[Map]:
+    """Yield a `Map` over `jobs` local processes (all cores if None), or over a dask address or Client."""
+    count = job_count(jobs)
     if isinstance(scheduler, str):
         with _connect(scheduler) as client, workers(jobs, client) as mapping:
             yield mapping

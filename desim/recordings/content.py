@@ -76,6 +76,11 @@ def is_af(labels: Texts, *, or_flutter: bool = False) -> Mask:
     return np.isin(labels, [label for label in set(labels.tolist()) if label.upper() in names])
 
 
+def is_sinus(labels: Texts) -> Mask:
+    """Tell which rhythm labels mean sinus rhythm, with or without ectopic beats."""
+    return np.isin(labels, ("N", "NSR", "SR", "SBR", "B", "T", "AB", "sinus"))
+
+
 def runs(mask: Mask) -> NDArray[np.intp]:
     """Return the first index and the stop of each run of true values, one run to a row."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -189,7 +189,8 @@ def _of_sensitivity(result: xr.Dataset) -> list[Table]:
 
 
 def _estimates(title: str, result: xr.Dataset, dim: str = "parameter", name: str = "estimate") -> Table:
-    columns = {"estimate": name, "5 %": f"{name}_low", "95 %": f"{name}_high", "unit": f"{dim}_units"}
+    low, high = ("from", "to") if kind_of(result) == "fit-concealed" else ("5 %", "95 %")
+    columns = {"estimate": name, low: f"{name}_low", high: f"{name}_high", "unit": f"{dim}_units"}
     return _over(title, result, dim, columns)
 
 

@@ -1,0 +1,91 @@
+"""What the results of all fits share."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from desim.analysis.phases import rmssd_of
+from desim.analysis.sources import check_count, derived
+from desim.results.dataset import labelled, verdict
+from desim.results.variables import Variable
+
+INTERVAL = (5, 95)
+REGULAR = 0.06
+"""A rhythm whose RMSSD is under this share of its mean interval is too regular to be AF."""
+
+Entries = dict[str, tuple[Any, ArrayLike]]
+"""The dimensions and the values of variables, by name."""
+
+VARIABLES = {
+    "parameter": Variable("", "name of the parameter"),
+    "parameter_units": Variable("", "its unit"),
+    "estimate": Variable("", "best value of the parameter, in its unit"),
+    "estimate_low": Variable("", "lower end of its interval"),
+    "estimate_high": Variable("", "upper end of its interval"),
+    "statistic": Variable("", "a statistic of the RR intervals"),
+    "statistic_units": Variable("", "its unit"),
+    "recorded_statistic": Variable("", "its value in the recording"),
+    "model_statistic": Variable("", "its value in the fitted model"),
+    "recorded_rr": Variable("s", "recorded intervals; NaN where they are left out"),
+    "model_rr": Variable("s", "intervals of the fitted model"),
+    "ks_distance": Variable(
+        "1", "Kolmogorov-Smirnov distance between the model's intervals and the recorded ones"
+    ),
+    "atrial_model": Variable("", "the model of the atria in the patient's scenario"),
+    "atrial_mean": Variable("s", "mean atrial interval of the model"),
+    "atrial_sd": Variable("s", "standard deviation of the model's atrial intervals"),
+}
+
+
+def generator(seed: int, *branch: int) -> np.random.Generator:
+    """Return the random numbers of a fit, or of one part of it."""
+    check_count("seed", seed, 0, 2**63 - 1)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=branch))
+
+
+def named(dim: str, units: Mapping[str, str]) -> Entries:
+    """Return the labels of a dimension whose items each have their own unit."""
+    return {dim: (dim, list(units)), f"{dim}_units": (dim, list(units.values()))}
+
+
+def agreement(recorded: NDArray, model: NDArray) -> Entries:
+    """Return two series of intervals in s, with NaN for a break, and how they compare."""
+    from scipy.stats import ks_2samp
+
+    def statistics(rr: NDArray) -> list[float]:
+        known = rr[np.isfinite(rr)]
+        return [known.mean(), known.std(ddof=1), rmssd_of(rr)] if known.size > 1 else [math.nan] * 3
+
+    samples = [rr[np.isfinite(rr)] for rr in (recorded, model)]
+    return named("statistic", dict.fromkeys(("mean_rr", "sd_rr", "rmssd"), "s")) | {
+        "recorded_statistic": ("statistic", statistics(recorded)),
+        "model_statistic": ("statistic", statistics(model)),
+        "recorded_rr": ("beat", recorded),
+        "model_rr": ("model_beat", model),
+        "ks_distance": ((), ks_2samp(*samples, method="asymp").statistic if samples[1].size > 1 else 1.0),
+    }
+
+
+def fit_result(
+    kind: str,
+    source: xr.Dataset,
+    entries: Entries,
+    declared: Mapping[str, Variable],
+    *,
+    seed: int,
+    reasons: Iterable[str],
+    grounds: str,
+    notes: Iterable[str] = (),
+    also: Iterable[xr.Dataset] = (),
+) -> xr.Dataset:
+    """Return a labelled fit with its verdict and its provenance."""
+    known = VARIABLES | dict(declared)
+    result = xr.Dataset({name: labelled(known[name], *entry) for name, entry in entries.items()})
+    result = result.set_coords([name for name in entries if name.endswith("_units")])
+    return result.assign_attrs(
+        derived(f"fit-{kind}", source, notes, also) | verdict(reasons, grounds), seed=str(seed)
+    )
