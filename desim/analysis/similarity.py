@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import pdist
+from threadpoolctl import threadpool_limits
 
 from desim.compiling import compiled
 
@@ -29,9 +30,14 @@ def correlations(samples: NDArray[np.float64], lengths: NDArray[np.int64]) -> ND
     defined = np.flatnonzero(has_shape(samples, lengths))
     by_length = defined[np.argsort(lengths[defined], kind="stable")]
     pairs = np.full(lengths.size * (lengths.size - 1) // 2, math.nan)
-    for first, size in _batches(lengths[by_length]):
-        beats = by_length[first:]
-        _store(_best_correlations(samples, starts[beats], lengths[beats], size), beats, lengths.size, pairs)
+    with threadpool_limits(
+        1, "blas"
+    ):  # the products are small: on a busy machine, threads cost ten times their gain
+        for first, size in _batches(lengths[by_length]):
+            beats = by_length[first:]
+            _store(
+                _best_correlations(samples, starts[beats], lengths[beats], size), beats, lengths.size, pairs
+            )
     return pairs
 
 

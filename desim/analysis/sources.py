@@ -28,6 +28,16 @@ def name_of(dataset: xr.Dataset) -> str:
     return str(dataset.encoding.get("source") or dataset.attrs.get("title") or "the Dataset")
 
 
+def result_of(source: Source, *kinds: str) -> xr.Dataset:
+    """Return a result of one of these kinds, and refuse any other."""
+    dataset = opened(source)
+    if (kind := dataset.attrs.get("kind")) not in kinds:
+        raise InputError(
+            f"{name_of(dataset)}: its kind is {kind!r}. Give a result of kind {' or '.join(kinds)}."
+        )
+    return dataset
+
+
 def with_beats(source: Source) -> xr.Dataset:
     """Return one run or recording, and refuse anything else."""
     dataset = opened(source)

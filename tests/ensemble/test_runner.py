@@ -85,7 +85,7 @@ def test_sets_are_matched_to_statistics_and_to_recordings(tmp_path):
         {"duration_s": 300, "av_node": {"refractory_scale": 1.15}}, output=tmp_path / "patient.nc"
     )
     match = {"targets": [{"mean_rr_ms": 550}], "files": [tmp_path / "patient.nc"], "best": 3}
-    ensemble = {"sets": 150, "draw": {"av_node.refractory_scale": [0.6, 1.4]}, "match": match}
+    ensemble = {"sets": 600, "draw": {"av_node.refractory_scale": [0.6, 1.4]}, "match": match}
     result = desim.run({"duration_s": 300, "ensemble": ensemble}, jobs=1)
     assert result["mean_rr"].values.ravel() == pytest.approx(
         [0.55] * 3 + [float(patient["rr"].mean())] * 3, rel=0.04

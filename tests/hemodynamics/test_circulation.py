@@ -99,7 +99,7 @@ def test_extreme_intervals_are_bounded_counted_and_meaningful(tmp_path):
     (tmp_path / "rr.txt").write_text("rr_ms\n" + "800\n" * 5 + "4500\n210\n" + "800\n" * 5)
     run = desim.run({"rhythm": {"model": "recorded", "file": tmp_path / "rr.txt"}, "circulation": {}})
     assert list(np.flatnonzero(run["bounded"].values)) == [5, 6, 7] and "bounded" in run.attrs["notes"]
-    assert run["e_lv_max"].max() <= 0.59 * 5 + 0.91
+    assert float(run["e_lv_max"].max()) == pytest.approx(0.59 * 5 + 0.91)
     assert 0 <= run["stroke_volume"][7] < 5 and 0 <= run["pulse_pressure"][7] < 5
 
 

@@ -1,0 +1,140 @@
+"""What every figure shares: colours that the colour-blind can tell apart, and axes with units."""
+
+import re
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+# Okabe and Ito 2008
+COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = (
+    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442",
+)  # fmt: skip
+GREY, BLACK = "#999999", "#222222"
+SIZE = (6.0, 3.6)
+DOTS: dict[str, Any] = {
+    "marker": ".",
+    "markersize": 4.5,
+    "markeredgewidth": 0,
+    "linestyle": "",
+    "rasterized": True,
+}
+
+_MOST_DOTS = 20_000
+_MOST_GROUPS = 6
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or the axes of a new pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=SIZE, layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """Return a user's text so that matplotlib draws it as it is, not as mathematics or a hidden label."""
+    shown = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+    shown = (shown if len(shown) <= 48 else f"{shown[:47]}…").replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def titled(name: str, unit: str | None) -> str:
+    """Return an axis label: a name and its unit, as people write it."""
+    unit = re.sub(r"(?:^| )(\w+)-1\b", r"/\1", unit or "1")
+    return f"{name} ({'dimensionless' if unit == '1' else '1' * unit.startswith('/') + unit})"
+
+
+def label_of(variable: xr.DataArray) -> str:
+    """Return the axis label of a variable."""
+    name = "RR" if variable.name == "rr" else str(variable.name).removesuffix("_mean")
+    name = name if re.match(r"[pqv]_|RR|.*\.", name) else name.replace("_", " ").capitalize()
+    return titled(
+        literal(re.sub(r"\b(rr|rmssd|sd)\b", lambda word: word[0].upper(), name, flags=re.IGNORECASE)),
+        variable.attrs.get("units"),
+    )
+
+
+def finish(ax: Axes, x: str, y: str) -> Axes:
+    """Label the axes, and put the legend above them, where it hides nothing."""
+    ax.set(xlabel=x, ylabel=y)
+    _, labels = ax.get_legend_handles_labels()
+    if len(labels) > 1:
+        columns = max(min(len(labels), 64 // (max(map(len, labels)) + 6)), 1)
+        ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+            markerscale=2,
+            borderaxespad=0.2,
+        )
+    return ax
+
+
+def thinned(count: int) -> slice:
+    """Return an even sample of so many points, few enough to draw."""
+    return slice(None, None, count // _MOST_DOTS + 1)
+
+
+def phases_of(dataset: xr.Dataset, phase: str | None) -> list[str]:
+    """Return the phase asked for, or else those with the most beats, in their order."""
+    labels, first, counts = np.unique(
+        dataset["phase"].values.astype(str), return_index=True, return_counts=True
+    )
+    largest = np.argsort(-counts, kind="stable")[:_MOST_GROUPS]
+    return [phase] if phase else labels[largest[np.argsort(first[largest])]].tolist()
+
+
+def series(
+    ax: Axes, dataset: xr.Dataset, phase: str | None, label: str | None
+) -> Iterator[tuple[str | None, dict[str, Any]]]:
+    """Yield each phase to draw, with its colour and its label. With a `label`, all phases are one series."""
+    used = len(ax.get_legend_handles_labels()[1])
+    names: list[Any] = [phase] if label else phases_of(dataset, phase)
+    for name, colour in zip(names, cycle(np.roll(COLOURS, -used).tolist())):
+        yield name, {"color": colour, "label": literal(label or name)}
+
+
+def mark_phases(ax: Axes, dataset: xr.Dataset, per_second: float) -> None:
+    """Shade every other stretch of one phase, and name those that have room."""
+    labels, times = dataset["phase"].values, dataset["beat_time"].values * per_second
+    starts: NDArray = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    if not 1 < starts.size <= 400:
+        return
+    edges = np.append(times[starts], times[-1])
+    for index, start in enumerate(starts):
+        if index % 2:
+            ax.axvspan(edges[index], edges[index + 1], color="#eeeeee", linewidth=0, zorder=0)
+        if edges[index + 1] - edges[index] > 0.016 * len(str(labels[start])) * (edges[-1] - edges[0]):
+            middle = edges[index : index + 2].mean()
+            ax.text(
+                middle,
+                0.99,
+                literal(labels[start]),
+                transform=ax.get_xaxis_transform(),
+                ha="center",
+                va="top",
+                fontsize="small",
+            )
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.08 * (high - low))
+
+
+def clock(dataset: xr.Dataset) -> tuple[float, str]:
+    """Return the factor from seconds to a unit that suits the length of the record, and the axis label."""
+    length = float(np.ptp(dataset["beat_time"].values))
+    return (
+        (1 / 3600, "Time (h)")
+        if length > 10_800
+        else (1 / 60, "Time (min)")
+        if length > 1800
+        else (1.0, "Time (s)")
+    )

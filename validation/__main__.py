@@ -1,0 +1,40 @@
+"""Regenerate the tables of docs/validation.md."""
+
+import argparse
+import inspect
+import re
+from pathlib import Path
+
+from validation import brain, circulation, fits, recordings, reflex, rhythm
+
+PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+TABLES = {
+    name.removesuffix("_table"): function
+    for module in (circulation, rhythm, brain, reflex, recordings, fits)
+    for name, function in vars(module).items()
+    if name.endswith("_table")
+}
+
+parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+parser.add_argument("names", nargs="*", help=f"tables to make; by default all of {', '.join(TABLES)}")
+parser.add_argument(
+    "--data",
+    type=Path,
+    help="a folder with recordings/ and reference/; tables that need it are otherwise kept",
+)
+parser.add_argument("--ensemble", type=Path, help="a finished sensitivity study, in place of running it")
+
+if __name__ == "__main__":
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(TABLES):
+        parser.error(f"there is no table {unknown.pop()!r}")
+    for name in arguments.names or TABLES:
+        needs = {key: getattr(arguments, key) for key in inspect.signature(TABLES[name]).parameters}
+        if "data" in needs and not arguments.data:
+            print(f"{name}: kept, since it needs --data")
+            continue
+        text = TABLES[name](**needs)
+        print(f"{name}:\n{text}\n", flush=True)
+        marks = f"<!-- {name} -->\n", "<!-- end -->"
+        block = re.compile(".*?".join(marks), re.DOTALL).search(page := PAGE.read_text(encoding="utf-8"))
+        PAGE.write_text(page.replace(block[0], f"{marks[0]}{text}\n{marks[1]}"), encoding="utf-8")
