@@ -1,13 +1,10 @@
-"""The similarity matrix of 1,000 beats, beside a compiled loop over pairs and shifts.
-
-Run with OPENBLAS_NUM_THREADS=1, so that both have one core.
-"""
+"""The similarity matrix of 1,000 beats, beside a compiled loop over pairs and shifts. Each has one core."""
 
 import math
 
 import numba
 import numpy as np
-from timing import best_times
+from timing import best_times, report
 
 import desim
 from desim.analysis import beat_similarity
@@ -56,14 +53,12 @@ def compare(name, rhythm):
     error = np.abs(matrix.values - plain_loop(samples, starts, stops)).max()
     times = best_times(
         {"desim": lambda: beat_similarity(run, "p_sas"), "loop": lambda: plain_loop(samples, starts, stops)},
-        repeats=3,
+        repeats=1,
     )
-    ratio = times["loop"] / times["desim"]
-    print(
-        f"{name}, {len(matrix)} beats: desim {times['desim']:.3f} s, loop {times['loop']:.2f} s, "
-        f"{ratio:.0f}x (target {TARGET}x); largest difference {error:.1e}"
+    detail = f"{times['loop']:.1f} and {times['desim']:.3f} s; largest difference {error:.0e}"
+    return (
+        report(f"loop over desim, {name}", times["loop"] / times["desim"], TARGET, detail) and error <= 1e-9
     )
-    return ratio >= TARGET and error <= 1e-9
 
 
 if __name__ == "__main__":

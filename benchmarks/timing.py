@@ -15,3 +15,13 @@ def best_times(jobs: dict[str, Callable[[], object]], repeats: int = 5) -> dict[
             job()
             best[name] = min(best[name], time.perf_counter() - start)
     return best
+
+
+def report(what: str, ratio: float, target: float | None, times: str, *, at_most: bool = False) -> bool:
+    """Print a ratio beside its target, and return whether it meets it."""
+    met = target is None or (ratio <= target if at_most else ratio >= target)
+    goal = (
+        "" if target is None else f" (target {'at most ' * at_most}{target:g}: {'met' if met else 'MISSED'})"
+    )
+    print(f"{what}: {ratio:.3g}x{goal}; {times}", flush=True)
+    return met

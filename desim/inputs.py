@@ -12,7 +12,7 @@ from desim.errors import InputError
 from desim.hemodynamics.recorded import Pressure
 from desim.recordings import reading
 from desim.recordings.content import is_sinus
-from desim.results.dataset import inputs_of, notes_of
+from desim.results.dataset import lineage, notes_of
 from desim.rhythm.plan import Recording
 from desim.scenario.library import enclosing_library
 from desim.scenario.model import Scenario
@@ -60,7 +60,7 @@ def read_inputs(scenario: Scenario) -> Inputs:
         raise InputError(
             f"{named.file}: a run needs two or more times, each later than the last. Check the file."
         )
-    return Inputs(recording, pressure, inputs_of(data), (*notes_of(data), *notes))
+    return Inputs(recording, pressure, lineage(data), (*notes_of(data), *notes))
 
 
 def read_confined(reader: Callable[..., xr.Dataset], file: str, **options: Any) -> xr.Dataset:

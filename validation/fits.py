@@ -72,10 +72,14 @@ def stiffness_table(data: Path) -> str:
 def stiffness_truth_table() -> str:
     rng, betas, rows = np.random.default_rng(0), np.geomspace(0.015, 0.06, 40), []
     others = {"e_lv_max": (2, 3), "c_sat": (1, 2.2), "r_sar": (0.4, 0.7), "blood_volume": (5000, 5600)}
-    for label, varied in (("β alone", {}), ("β, contractility, arteries and volume", others)):
+    for label, law, varied in (
+        ("β alone", "rr-dependent", {}),
+        ("β alone, contractility constant", "constant", {}),
+        ("β, contractility, arteries and volume", "rr-dependent", others),
+    ):
         fits = []
         for seed, beta in enumerate(betas):
-            circulation = {"diastolic_law": "exponential", "beta_lv": beta} | {
+            circulation = {"diastolic_law": "exponential", "beta_lv": beta, "contractility": law} | {
                 key: rng.uniform(*span) for key, span in varied.items()
             }
             run = desim.run(
@@ -98,7 +102,7 @@ def stiffness_truth_table() -> str:
                 model="expanded", parameter="beta"
             )
             covered = np.mean((fit["estimate_low"].values <= betas) & (betas <= fit["estimate_high"].values))
-            ratios = "{:.2f} ({:.2f} to {:.2f})".format(*np.percentile(fit["estimate"] / betas, [50, 25, 75]))
+            ratios = "{:.2g} ({:.2g} to {:.2g})".format(*np.percentile(fit["estimate"] / betas, [50, 25, 75]))
             rows.append(
                 [
                     label,

@@ -78,4 +78,5 @@ def pulses_table(data: Path) -> str:
         )
     atrial = 1000 * np.diff(desim.read_recording(data / "recordings/iafdb/iaf1_afw")["atrial_time"])
     table = markdown(["Record", "Beats", "Matched", "Within 1 mmHg"], rows)
-    return f"{table}\n\nAtrial intervals of iafdb/iaf1_afw: {atrial.mean():.0f} ± {atrial.std():.0f} ms; the other detector has 179 ± 26."
+    ours = f"{atrial.mean():.0f} ± {atrial.std():.0f} ms"
+    return f"{table}\n\nAtrial intervals of iafdb/iaf1_afw: {ours}; the other detector has 179 ± 26."

@@ -76,4 +76,6 @@ def pawn_table(ensemble: Path | None) -> str:
             [f"`{output}`", ", ".join(theirs), ours, f"{float(result['dummy'].sel(output=output)):.4f}"]
         )
     table = markdown(["Output", "The paper's first four, in no order", "desim's first four", "Dummy"], rows)
-    return f"{table}\n\nFrom {int(result['samples'].max()):,} sets. {shared} of the paper's 12 leaders are among desim's."
+    return (
+        f"{table}\n\nFrom {int(result['samples'].max()):,} sets. {shared} of the paper's 12 leaders are here."
+    )

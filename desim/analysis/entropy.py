@@ -82,6 +82,6 @@ def _count_matches(
             two = (firsts[other] <= last_first) & (rank(seconds[other] - low_second) <= width_second)
             three = two & (rank(thirds[other] - low_third) <= width_third)
             two_here, three_here = rank(two_here + rank(two)), rank(three_here + rank(three))
-        twos += np.int64(two_here)
-        threes += np.int64(three_here)
+        twos += int(two_here)
+        threes += int(three_here)
     return twos, threes

@@ -14,7 +14,7 @@ from desim import limits
 from desim.analysis import similarity
 from desim.analysis.cycles import Cycles, chosen_signals, cycles_of, signal_coords
 from desim.analysis.graphs import METRICS, Unreachable, density_difference, layout, linked, measures
-from desim.analysis.sources import Source, check_choice, check_count, derived, name_of, units_of, with_beats
+from desim.analysis.sources import Source, check_choice, check_count, name_of, traced, units_of, with_beats
 from desim.errors import InputError
 from desim.progress import Progress, silent
 from desim.results.dataset import labelled
@@ -199,9 +199,7 @@ def network(
             values = [found[side, name, percentile][key] for name in names]
             result[side + key] = labelled(VARIABLES[key], ("signal", *shapes.get(key, ())), values)
     result = result.assign(_comparisons(found, names, percentile, percentiles, bins))
-    result.attrs = derived(
-        "network", nodes.dataset, _notes(result), also=[side.dataset for side in sides.values()]
-    )
+    result.attrs = traced("network", [side.dataset for side in sides.values()], _notes(result))
     result.attrs |= {"distance": distance, "percentile": float(percentile), "unreachable": unreachable}
     if against is not None:
         result.attrs["reference_title"] = str(sides["reference_"].dataset.attrs.get("title", "reference"))

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from desim.analysis.comparison import chosen_statistics, group_means
-from desim.analysis.sources import Source, check_choice, check_count, derived, name_of
 from desim.analysis.phases import summary
+from desim.analysis.sources import Source, check_choice, check_count, name_of, opened, traced
 from desim.errors import InputError
 from desim.results.dataset import labelled
 from desim.results.variables import Variable
@@ -32,7 +32,7 @@ VARIABLES = {
     "influential": Variable("", "whether the coefficient exceeds the dummy's"),
 }
 
-_AGGREGATES = {"median": np.median, "maximum": np.max}
+_AGGREGATES: dict[str, Callable[..., Any]] = {"median": np.median, "maximum": np.max}
 _LEVELS = 4096  # distributions are compared at this many quantiles at most
 _FEWEST_IN_BIN = 2
 
@@ -64,7 +64,8 @@ def sensitivity(
     fewer levels than that. Each bin is set against `bootstraps` subsets; the median distance is taken over
     those, and then `aggregate` over the bins.
     """
-    table = summary(source)
+    ensemble = opened(source)
+    table = summary(ensemble)
     parameters = json.loads(table.attrs.get("parameters", "[]"))
     if not parameters:
         raise InputError(f"{name_of(table)}: no parameter varies. Give an ensemble with a draw or a grid.")
@@ -115,7 +116,7 @@ def sensitivity(
         "bootstraps": bootstraps,
         "aggregate": aggregate,
     }
-    return result.assign_attrs(derived("sensitivity", table, notes) | settings)
+    return result.assign_attrs(traced("sensitivity", [ensemble], notes) | settings)
 
 
 def pawn(

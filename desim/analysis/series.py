@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from desim import limits
 from desim.analysis.entropy import entropy_of, is_constant
+from desim.analysis.phases import describe, rmssd_of
 from desim.analysis.sources import Source, check_count, derived, name_of, series_of, units_of, with_beats
 from desim.analysis.spans import Spans, means_and_sds, runs_of
-from desim.analysis.phases import describe, rmssd_of
 from desim.errors import InputError
 from desim.results.dataset import labelled
 from desim.results.variables import BEAT, Variable

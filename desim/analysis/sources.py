@@ -1,6 +1,6 @@
 """What analyses ask of their input, and what their results say about it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from desim.errors import InputError, suggest
 from desim.files import PathLike
-from desim.results.dataset import inputs_of, provenance
+from desim.results.dataset import inputs_of, lineage, provenance
 
 Source = xr.Dataset | PathLike
 
@@ -51,15 +51,16 @@ def with_beats(source: Source) -> xr.Dataset:
     return dataset
 
 
-def derived(
-    kind: str, dataset: xr.Dataset, notes: Iterable[str] = (), also: Iterable[xr.Dataset] = ()
-) -> dict[str, Any]:
-    """Return the attributes of a result made from `dataset`, and perhaps from others."""
-    inputs = {name: digest for source in (dataset, *also) for name, digest in inputs_of(source).items()}
-    attrs = provenance(kind, str(dataset.attrs.get("title", "")), inputs=inputs, notes=notes)
-    return attrs | {
-        "source_scenario": text for key, text in dataset.attrs.items() if key.endswith("scenario")
-    }
+def derived(kind: str, dataset: xr.Dataset, notes: Iterable[str] = ()) -> dict[str, Any]:
+    """Return the attributes of a result made from `dataset`."""
+    return provenance(kind, str(dataset.attrs.get("title", "")), inputs=inputs_of(dataset), notes=notes)
+
+
+def traced(kind: str, sources: Sequence[xr.Dataset], notes: Iterable[str] = ()) -> dict[str, Any]:
+    """Return the same for a result to keep: with the first source's scenario, and the checksums of all."""
+    attrs = provenance(kind, str(sources[0].attrs.get("title", "")), inputs=lineage(*sources), notes=notes)
+    scenario = sources[0].attrs.get("scenario") or sources[0].attrs.get("source_scenario")
+    return attrs | ({"source_scenario": scenario} if scenario else {})
 
 
 def check_choice(dataset: xr.Dataset, what: str, name: str, choices: Iterable[str]) -> None:

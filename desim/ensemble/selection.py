@@ -15,7 +15,7 @@ from desim.errors import InputError
 from desim.inputs import read_confined
 from desim.progress import Progress
 from desim.recordings.reading import read_recording
-from desim.results.dataset import inputs_of
+from desim.results.dataset import lineage
 from desim.scenario.ensemble import Ensemble, Match
 from desim.scenario.model import Scenario
 
@@ -58,7 +58,7 @@ def read_targets(match: Match | None) -> tuple[Targets, dict[str, str]]:
         assert match
         with read_confined(read_recording, file, waveforms=False, af_only=match.af_only) as data:
             beats = {name: data[name].values for name in ("beat_time", "rr", "flag")}
-            inputs |= inputs_of(data)
+            inputs |= lineage(data)
         (whole,) = phase_statistics(beats | {"phase": np.full(beats["rr"].size, "all")}).values()
         if not whole["rmssd"] > 0:
             raise InputError(

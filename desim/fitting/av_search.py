@@ -26,7 +26,7 @@ Sets = NDArray[np.float64]
 
 
 class Posterior(NamedTuple):
-    """The ABC sample, its tolerance, and the sets that did best on repeated runs, with the mean distance of the first."""
+    """The ABC sample and its tolerance; the sets that did best on repeated runs, and the distance of the first."""
 
     trials: Trials
     sample: Sets

@@ -5,6 +5,7 @@ A set is a row of `NAMES`: the six parameters of each chain, then the mean and s
 
 import math
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -131,7 +132,7 @@ def _passage(
 
 @compiled()
 def _distances(
-    sets: NDArray, couplings: NDArray, starts: NDArray, bank: NDArray, length: float, target: Target
+    bank: NDArray, length: float, target: Target, sets: NDArray, couplings: NDArray, starts: NDArray
 ) -> NDArray[np.float64]:
     distances = np.full(len(sets), math.inf)
     for index in range(len(sets)):
@@ -183,14 +184,11 @@ class Trials:
         """Return each set's distance from the target: infinite if it re-enters or hardly conducts."""
         starts = self._rng.integers(self._bank.size, size=len(sets))
         couplings = np.full(len(sets), 250.0) if couplings is None else couplings
-        parts = zip(
-            *(
-                np.array_split(column, len(sets) // 16 + 1)
-                for column in (self.completed(sets), couplings, starts)
-            ),
-            strict=True,
-        )
-        found = self._threads.map(lambda part: _distances(*part, self._bank, self._length, target), parts)
+        parts = [
+            np.array_split(column, len(sets) // 16 + 1)
+            for column in (self.completed(sets), couplings, starts)
+        ]
+        found = self._threads.map(partial(_distances, self._bank, self._length, target), *parts)
         return np.concatenate(list(found))
 
     def shown(self, sets: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -124,7 +124,8 @@ def fit_concealed(
         "model_ratio": np.diff(beats).mean() / intervals.mean(),
     }
     notes = [
-        f"{recorded.ordered.size:,} intervals and {recorded.impulses.size:,} atrial impulses were fitted, from {starts[0] / 1000:.1f} to {(starts[-1] + rr[-1]) / 1000:.1f} s."
+        f"{recorded.ordered.size:,} intervals and {recorded.impulses.size:,} atrial impulses were fitted, "
+        f"from {starts[0] / 1000:.1f} to {(starts[-1] + rr[-1]) / 1000:.1f} s."
     ]
     notes += [
         "Parameters trade off along a ridge, θ against Δ and against AV_min: see the maps in the report."
@@ -132,7 +133,7 @@ def fit_concealed(
     return fit_result(
         "concealed", dataset, entries | {name: ((), value) for name, value in scalars.items()}, VARIABLES, seed=seed,
         reasons=_reasons(recorded, error, chance, p_value), notes=notes, also=[atria],
-        grounds=f"The model follows the recording beat by beat: its error one beat ahead is {error:.2g} ms, against {chance:.3g} by chance.",
+        grounds=f"The model predicts each beat from the last to {error:.2g} ms, against {chance:.3g} by chance.",
     )  # fmt: skip
 
 

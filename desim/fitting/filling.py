@@ -44,6 +44,10 @@ class Curve(NamedTuple):
         """Return the pulse pressures that it predicts."""
         return self.plateau + self.depth * shape(interval, self.rate, self.knee) + self.previous * previous
 
+    def is_tail(self, pairs: Pairs) -> Any:
+        """Tell whether the knee lies so far below the shortest interval that the curve is one exponential."""
+        return self.rate * (pairs.interval.min() - self.knee) > _TAIL - 1
+
     def explained(self, pairs: Pairs) -> float:
         """Return the fraction of the variance of the pulse pressures that it explains."""
         return float(
@@ -108,10 +112,9 @@ class Search:
         rate, knee = self._rate_and_knee(point)
         curve = shape(self._pairs.interval, rate, knee)
         columns = np.column_stack([np.ones(curve.size), curve, self._previous])
-        solution = np.linalg.lstsq(columns, self._pairs.pressure)[0]
-        return Curve(
-            *solution[:2], float(rate), float(knee), solution[2]
-        ), columns @ solution - self._pairs.pressure
+        plateau, depth, previous = solution = np.linalg.lstsq(columns, self._pairs.pressure)[0]
+        residuals = columns @ solution - self._pairs.pressure
+        return Curve(plateau, depth, float(rate), float(knee), previous), residuals
 
     def _solve(self, points: NDArray, weights: NDArray) -> tuple[NDArray, Curve]:
         """Return the mean squared error and the curve for each row of weights and each point."""

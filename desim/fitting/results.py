@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from desim.analysis.phases import rmssd_of
-from desim.analysis.sources import check_count, derived
+from desim.analysis.sources import check_count, traced
 from desim.results.dataset import labelled, verdict
 from desim.results.variables import Variable
 
@@ -87,5 +87,5 @@ def fit_result(
     result = xr.Dataset({name: labelled(known[name], *entry) for name, entry in entries.items()})
     result = result.set_coords([name for name in entries if name.endswith("_units")])
     return result.assign_attrs(
-        derived(f"fit-{kind}", source, notes, also) | verdict(reasons, grounds), seed=str(seed)
+        traced(f"fit-{kind}", [source, *also], notes) | verdict(reasons, grounds), seed=str(seed)
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from desim.analysis.sources import Source, check_range, derived, name_of, series_of, with_beats
+from desim.analysis.sources import Source, check_range, name_of, series_of, traced, with_beats
 from desim.ensemble.executors import workers
 from desim.errors import InputError
 from desim.fitting.av_node import FEWEST_INTERVALS, fit_av_node
@@ -51,6 +51,7 @@ def fit_av_node_segments(
     rr[is_sinus(dataset["phase"].values.astype(str))] = math.nan
     beats = dataset[[name for name in ("beat_time", "rr", "phase", "atrial_time") if name in dataset]].load()
     beats["flag"] = ("beat", np.where(np.isfinite(rr), Flag.OK, Flag.ARTEFACT))
+    beats.encoding = {}  # or each segment would take the checksum of the whole file
     starts = np.arange(time[0], time[-1], segment_s)[:_MOST_SEGMENTS] if time.size else np.empty(0)
     tasks = {}
     for number, start in enumerate(starts):
@@ -93,7 +94,7 @@ def fit_av_node_segments(
         if doubt
     ]
     reasons[5:] = [f"and {len(reasons) - 5} more segments; see `segment_reasons`."] * (len(reasons) > 5)
-    result.attrs = derived("fit-av-node", dataset, notes) | verdict(
+    result.attrs = traced("fit-av-node", [dataset], notes) | verdict(
         reasons, "Every segment's fit reproduces its intervals."
     )
     return result.assign_attrs(seed=str(seed))

@@ -22,7 +22,7 @@ from desim.errors import InputError
 from desim.fitting import tempering
 from desim.fitting.filling import Curve, Pairs, Search
 from desim.fitting.results import INTERVAL, Entries, fit_result, generator, named
-from desim.fitting.stiffness_checks import CHECKS, reasons_against, residual_checks
+from desim.fitting.stiffness_checks import CHECKS, WIDE_RATIO, reasons_against, residual_checks
 from desim.progress import Progress, silent
 from desim.results.variables import Variable
 
@@ -145,7 +145,7 @@ def fit_stiffness(
         curves = [search.best() for search in searches]
     resampled = [search.resampled(_RESAMPLES, rng) for search in searches]
     alphas = fact.draws(pairs, rng)
-    estimates = np.array([_estimates(*fits, *alphas) for fits in zip(curves, resampled, strict=True)])
+    estimates = np.array([_estimates(pairs, *fits, *alphas) for fits in zip(curves, resampled, strict=True)])
     for index, suffix in enumerate(("", "_low", "_high")):
         entries[f"estimate{suffix}"] = (("model", "parameter"), estimates[:, index])
     names = ("beat_time", "interval", "previous_interval", "pulse_pressure")
@@ -166,10 +166,19 @@ def fit_stiffness(
     if window_s:
         entries |= _windows(pairs, window_s, step_s or window_s / 2, fact, rng, progress)
     left_out = dataset.sizes["beat"] - pairs.time.size
+    notes = [
+        f"{pairs.time.size:,} beats were fitted; {left_out:,} lack a pressure or two usable intervals.",
+        fact.sentence(),
+    ]
+    _, low, high = estimates[1, :, 1]
+    if not high < WIDE_RATIO * low:
+        notes.append(
+            f"αβ is weakly determined: its interval spans over a factor of {WIDE_RATIO}. Quote the interval."
+        )
     result = fit_result(
         "stiffness", dataset, entries, VARIABLES, seed=seed, reasons=reasons,
         grounds="The rhythm is irregular, the level is steady, and the curve shows both its knee and its plateau.",
-        notes=[f"{pairs.time.size:,} beats were fitted; {left_out:,} lack a pressure or two usable intervals.", fact.sentence()],
+        notes=notes,
     )  # fmt: skip
     return result.assign_attrs(method=method)
 
@@ -199,7 +208,9 @@ def _varies(pairs: Pairs) -> bool:
     return not (is_constant(pairs.interval) or is_constant(pairs.pressure))
 
 
-def _estimates(curve: Curve, resampled: Curve, alpha: float, alphas: NDArray) -> NDArray[np.float64]:
+def _estimates(
+    pairs: Pairs, curve: Curve, resampled: Curve, alpha: float, alphas: NDArray
+) -> NDArray[np.float64]:
     """Return the values of `PARAMETERS`, and the two ends of their intervals."""
 
     def values(fit: Curve, alpha: float | NDArray) -> NDArray:
@@ -208,7 +219,9 @@ def _estimates(curve: Curve, resampled: Curve, alpha: float, alphas: NDArray) ->
             [fit.plateau, alpha_beta, fit.rate, fit.knee, fit.previous, alpha, alpha_beta / alpha]
         )
 
-    best, (low, high) = values(curve, alpha), np.percentile(values(resampled, alphas), INTERVAL, axis=1)
+    best, samples = values(curve, alpha), values(resampled, alphas)
+    samples[np.ix_([1, -1], resampled.is_tail(pairs))] = 0  # there any smaller αβ and β would fit as well
+    low, high = np.percentile(samples, INTERVAL, axis=1)
     return np.array([best, np.minimum(low, best), np.maximum(high, best)])
 
 
@@ -239,7 +252,8 @@ def _windows(
     span = pairs.time[-1] - pairs.time[0]
     if not 0 <= (span - length) / step < _MOST_WINDOWS:
         raise InputError(
-            f"window_s: the beats span {span:.0f} s, and must hold 1 to {_MOST_WINDOWS:,} windows. Change --window or --step."
+            f"window_s: the beats span {span:.0f} s, and must hold 1 to {_MOST_WINDOWS:,} windows. "
+            "Change --window or --step."
         )
     starts, rows = pairs.time[0] + step * np.arange((span - length) // step + 1), []
     for start in starts:
@@ -249,7 +263,10 @@ def _windows(
         if part.time.size >= _FEWEST_PAIRS and _varies(part):
             search = Search(part, expanded=True)
             curve, resampled = search.best(), search.resampled(_RESAMPLES, rng)
-            numbers = [curve.explained(part), *_estimates(curve, resampled, *fact.draws(part, rng))[:, -1]]
+            numbers = [
+                curve.explained(part),
+                *_estimates(part, curve, resampled, *fact.draws(part, rng))[:, -1],
+            ]
             reasons = reasons_against(part, curve, resampled)
         rows.append((start, part.time.size, *numbers, not reasons, " ".join(reasons)))
         progress(len(rows), starts.size)

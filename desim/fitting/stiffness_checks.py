@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim.fitting.filling import Curve, Pairs
-from desim.fitting.results import INTERVAL, REGULAR
+from desim.fitting.results import REGULAR
 
 CHECKS = (
     "correlation with the interval",
@@ -20,7 +20,7 @@ _ENOUGH_PAIRS = 100
 _LEAST_EXPLAINED = 0.25
 _LEVEL_BEATS, _LEVEL_SHARE = 30, 0.15
 _STILL_RISING = 0.5
-_WIDEST_RATIO = 100
+WIDE_RATIO = 10
 
 
 def residual_checks(pairs: Pairs, curve: Curve) -> list[float]:
@@ -38,10 +38,11 @@ def residual_checks(pairs: Pairs, curve: Curve) -> list[float]:
 def reasons_against(pairs: Pairs, curve: Curve, resampled: Curve) -> list[str]:
     """Return what is wrong with a fit of the expanded model, in plain words."""
     reasons = []
-    irregularity = np.sqrt(np.mean((pairs.interval - pairs.previous) ** 2)) / pairs.interval.mean()
+    # The RMSSD as a normal distribution would have it from the median step, which stray beats do not move.
+    irregularity = 1.4826 * np.median(np.abs(pairs.interval - pairs.previous)) / pairs.interval.mean()
     if irregularity < REGULAR:
         reasons.append(
-            f"the rhythm is regular (RMSSD is {irregularity:.1%} of the mean interval), so the intervals do not "
+            f"the rhythm is regular (intervals change by about {irregularity:.1%}), so the intervals do not "
             "probe the filling curve. The method needs AF."
         )
     if pairs.time.size < _ENOUGH_PAIRS:
@@ -50,8 +51,8 @@ def reasons_against(pairs: Pairs, curve: Curve, resampled: Curve) -> list[str]:
         reasons.append(f"the intervals explain only {explained:.0%} of the variance of the pulse pressure.")
     if (level := residual_checks(pairs, curve)[-1]) > _LEVEL_SHARE:
         reasons.append(
-            f"the level of the pulse pressure shifts or drifts during the record (by {level:.0%} of the variance that the intervals explain), "
-            "so it is not stationary. Fit a steady stretch with --start and --end, or use --window."
+            f"the level of the pulse pressure shifts or drifts during the record (by {level:.0%} of the variance that "
+            "the intervals explain), so it is not stationary. Choose a steady stretch, or use --window."
         )
     return reasons + (_faults_of_shape(pairs, curve, resampled) if irregularity >= REGULAR else [])
 
@@ -67,13 +68,15 @@ def _faults_of_shape(pairs: Pairs, curve: Curve, resampled: Curve) -> list[str]:
         return [
             "the curve has no plateau: it is close to a line over these intervals, so αβ is undetermined."
         ]
-    low, high = np.percentile(resampled.depth, INTERVAL)
+    low, high = np.percentile(resampled.depth, [25, 75])
     if short < 0.1:
         return [
             "only the tail of the curve is seen: its knee lies below the shortest intervals, so αβ is undetermined."
         ]
-    if not 0 < high < _WIDEST_RATIO * low:
-        return [f"αβ is undetermined: its 90 % interval spans more than a factor of {_WIDEST_RATIO}."]
+    if not 0 < high < WIDE_RATIO * low:
+        return [
+            f"αβ is undetermined: even the middle half of its bootstrap values spans over a factor of {WIDE_RATIO}."
+        ]
     return []
 
 

@@ -51,9 +51,8 @@ def temper(pairs: Pairs, expanded: bool, rng: np.random.Generator) -> Iterator[N
     """Yield the best vector so far after each batch, without end."""
     bins, centres = binned(pairs.interval)
     y, p = pairs.pressure, pairs.previous
-    sums = _Sums(
-        centres, np.bincount(bins) * 1.0, np.bincount(bins, y), np.bincount(bins, p), y @ y, y @ p, p @ p
-    )
+    beats, pressure, previous = (np.bincount(bins, values).astype(float) for values in (None, y, p))
+    sums = _Sums(centres, beats, pressure, previous, float(y @ y), float(y @ p), float(p @ p))
     free = np.array([1.0] * 6 + [expanded])
     states = np.array([_start(sums, rng) for _ in range(CHAINS)])
     errors = np.array([_squared_error(state, sums) for state in states])

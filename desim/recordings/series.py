@@ -78,7 +78,7 @@ def from_intervals(table: Table, values: Floats, per_second: float) -> Beats:
         if table.request.goal == "impulses":
             raise table.error(int(missing.argmax()), "the interval is missing. Mend or remove the row.")
         table.request.note(
-            f"Missing intervals: {missing.sum():,}, the first at {table.place} {table.lines[missing.argmax()]}. "
+            f"Missing intervals: {missing.sum():,}, the first at {table.place} {table.lines[int(missing.argmax())]}. "
             "Each is a gap as long as the median interval, so later times are approximate."
         )
         values = np.where(missing, np.nanmedian(values), values)

@@ -115,7 +115,8 @@ def _add_pulses(beats: Beats, pressure: Signal, at_onsets: bool, request: Reques
     request.note(
         f"Beats with no pulse (a rise under {pulses.LEAST_PULSE_MMHG:g} mmHg): "
         f"{(covered & ~spoilt & np.isnan(values['pulse_time'])).sum():,}. Beats with no pressures, since the "
-        f"signal is flat, missing or outside {_POSSIBLE_MMHG[0]} to {_POSSIBLE_MMHG[1]} mmHg: {(covered & spoilt).sum():,}."
+        f"signal is flat, missing or outside {_POSSIBLE_MMHG[0]} to {_POSSIBLE_MMHG[1]} mmHg: "
+        f"{(covered & spoilt).sum():,}."
     )
 
 

@@ -109,11 +109,8 @@ def _commas_separate(lines: list[str], body: list[str], request: Request) -> boo
     if first:
         names = lines[first - 1].split(",")
         if any(understand(name).role not in (None, "index") for name in names):
-            return (
-                len(names) > 1
-                and understand(names[-1]).role is not None
-                or len(names) == 2
-                and (understand(names[-1]).unit is None)
+            return (len(names) > 1 and understand(names[-1]).role is not None) or (
+                len(names) == 2 and (understand(names[-1]).unit is None)
             )
     pairs = [
         line.strip().split(",") for line in lines[first:] if re.fullmatch(r"-?\d{1,18}(,\d+)?", line.strip())

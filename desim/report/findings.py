@@ -70,9 +70,7 @@ def contrasts(columns: dict[str, dict[str, float]]) -> list[str]:
 
 def _of_network(result: xr.Dataset) -> list[str]:
     closeness = result["closeness"].mean("beat").to_series()
-    sentences = [
-        f"Mean closeness is highest for {closeness.idxmax()}, at {closeness.max():.3f}, over {result.sizes['beat']:,} beats."
-    ]
+    sentences = [f"Mean closeness is highest for {closeness.idxmax()}, at {closeness.max():.3f}."]
     if "reference_closeness" in result:
         change = closeness - result["reference_closeness"].mean("reference_beat").to_series()
         most, least = change.abs().idxmax(), change.abs().idxmin()

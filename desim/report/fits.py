@@ -14,7 +14,10 @@ from desim.report.style import BLACK, BLUE, DOTS, GREY, ORANGE, axes, finish, ti
 def filling_curve(source: Source, *, ax: Axes | None = None) -> Axes:
     """Draw pulse pressure against the interval before it, with both models of a stiffness fit."""
     fit, ax = result_of(source, "fit-stiffness"), axes(ax)
-    part, span = style.thinned(fit.sizes["beat"]), np.linspace(*fit["interval"].quantile([0, 1]).values, 200)
+    part, span = (
+        style.thinned(fit.sizes["beat"]),
+        np.linspace(fit["interval"].values.min(), fit["interval"].values.max(), 200),
+    )
     ax.plot(
         fit["interval"][part],
         fit["pulse_pressure"][part],
@@ -80,19 +83,10 @@ def fitted_poincare(source: Source, *, ax: Axes | None = None) -> Axes:
 def fitted_series(source: Source, *, duration_s: float = 30, ax: Axes | None = None) -> Axes:
     """Draw the first recorded intervals, and those that the concealed model gives from the same impulses."""
     fit, ax = result_of(source, "fit-concealed"), axes(ax)
-    for name, look in (
-        ("recorded", {"color": GREY, "marker": "o"}),
-        ("model", {"color": BLUE, "marker": "."}),
-    ):
+    for name, colour, marker in (("recorded", GREY, "o-"), ("model", BLUE, ".-")):
         early = fit[f"{name}_time"].values < np.nanmin(fit["recorded_time"]) + duration_s
-        ax.plot(
-            fit[f"{name}_time"][early],
-            fit[f"{name}_rr"][early],
-            linewidth=1,
-            markersize=4,
-            label=name,
-            **look,
-        )  # type: ignore[arg-type]
+        times, rr = fit[f"{name}_time"][early], fit[f"{name}_rr"][early]
+        ax.plot(times, rr, marker, color=colour, linewidth=1, markersize=4, label=name)
     return finish(ax, "Time (s)", "RR (s)")
 
 
@@ -120,30 +114,14 @@ def over_time(source: Source, name: str = "refractory", *, ax: Axes | None = Non
     if "window_start" in fit.dims:
         for reliable, colour, label in ((True, BLUE, "reliable"), (False, GREY, "not reliable")):
             part = fit.isel(window_start=fit["window_reliable"].values == reliable)
-            _ranges(
-                ax,
-                *(
-                    part[key]
-                    for key in ("window_start", "window_beta", "window_beta_low", "window_beta_high")
-                ),
-                colour,
-                label,
-            )
+            _ranges(ax, part["window_start"].values, part, "window_beta", colour, label)
         return finish(ax, "Start of the window (s)", "β (1/mL)")
     if "segment_start" not in fit.dims:
         raise InputError(f"{name_of(fit)}: it has no windows or segments. Fit with --window or --segment.")
     check_choice(fit, "quantity", name, ("refractory", "delay"))
     for chain, colour in (("slow", BLUE), ("fast", ORANGE)):
         part = fit.sel(quantity=f"{chain}_{name}")
-        _ranges(
-            ax,
-            part["segment_start"] / 3600,
-            part["shown"],
-            part["shown_low"],
-            part["shown_high"],
-            colour,
-            f"{chain} pathway",
-        )
+        _ranges(ax, part["segment_start"].values / 3600, part, "shown", colour, f"{chain} pathway")
     return finish(
         ax, "Start of the segment (h)", "Refractory period (ms)" if name == "refractory" else "Delay (ms)"
     )
@@ -175,11 +153,9 @@ def concealed_map(source: Source, measure: str = "area", *, ax: Axes | None = No
     return finish(ax, "Δ (ms)", "θ (ms)")
 
 
-def _ranges(
-    ax: Axes, x: xr.DataArray, y: xr.DataArray, low: xr.DataArray, high: xr.DataArray, colour: str, label: str
-) -> None:
-    ax.vlines(x.values, low.values, high.values, color=colour, linewidth=1)
-    ax.plot(x.values, y.values, "o", color=colour, markersize=4, label=label)
+def _ranges(ax: Axes, x: np.ndarray, fit: xr.Dataset, name: str, colour: str, label: str) -> None:
+    ax.vlines(x, fit[f"{name}_low"].values, fit[f"{name}_high"].values, color=colour, linewidth=1)
+    ax.plot(x, fit[name].values, "o", color=colour, markersize=4, label=label)
 
 
 def _with_intervals(source: Source) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Figures of the beats of a run or a recording."""
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -10,7 +11,7 @@ from desim.analysis.sources import Source, name_of, series_of, with_beats
 from desim.errors import InputError
 from desim.report import style
 from desim.report.style import BLACK, BLUE, DOTS, GREY, ORANGE, RED, axes, finish, label_of, literal
-from desim.rhythm.network import CELL_NAMES, CHAIN, COUPLING, F1, NEIGHBOURS
+from desim.rhythm.network import CELL_NAMES, CHAIN, COUPLING, F1, NEIGHBOURS, S1
 
 
 def ladder(
@@ -30,25 +31,7 @@ def ladder(
     ax.vlines(beats[shown(beats)], bottom, bottom + 1, color=BLACK, linewidth=2)
     ticks = {top - 0.5: "Atria", bottom + 0.5: "Ventricle"}
     if "activation_time" in run and shown(run["activation_time"].values).any():
-        part = run.isel(activation=shown(run["activation_time"].values))
-        last: dict[tuple[int, int], float] = {}
-        lines: dict[bool, list] = {False: [], True: []}
-        columns = (part[f"activation_{name}"].values.tolist() for name in ("time", "cell", "impulse"))
-        for time, name, impulse in zip(*columns, strict=True):
-            cell = CELL_NAMES.index(name)
-            before = [
-                (last[impulse, other], other)
-                for other, reaches in enumerate(NEIGHBOURS)
-                if cell in reaches and (impulse, other) in last
-            ]
-            came, origin = min(before, default=(time, None))
-            depth = CHAIN + 1 if cell == COUPLING else cell % CHAIN + 1
-            if origin is not None or depth == 1:
-                path = [(came, top if origin is None else origin % CHAIN + 1), (time, depth)]
-                lines[(origin if cell == COUPLING else cell) >= F1].append(
-                    path + [(time, bottom)] * (cell == COUPLING)
-                )  # type: ignore[operator]
-            last[impulse, cell] = time
+        lines = _paths(run.isel(activation=shown(run["activation_time"].values)))
         for fast, colour, label in ((False, BLUE, "slow pathway"), (True, ORANGE, "fast pathway")):
             ax.add_collection(LineCollection(lines[fast], colors=colour, label=label))
         ticks |= {1: "1", CHAIN // 2: str(CHAIN // 2), CHAIN: str(CHAIN), CHAIN + 1: "C"}
@@ -64,6 +47,29 @@ def ladder(
         yticklabels=list(ticks.values()),
     )
     return finish(ax, "Time (s)", "AV node (cell)")
+
+
+def _paths(run: xr.Dataset) -> dict[bool, list[list[tuple[float, int]]]]:
+    """Return each step of a wave as points of time and depth, by whether it ran in the fast chain."""
+    reached: dict[tuple[int, int], float] = {}
+    lines: dict[bool, list[list[tuple[float, int]]]] = {False: [], True: []}
+    columns = (run[f"activation_{name}"].values.tolist() for name in ("time", "cell", "impulse"))
+    for time, name, impulse in zip(*columns, strict=True):
+        cell = CELL_NAMES.index(name)
+        senders = [
+            other for other in range(COUPLING) if cell in NEIGHBOURS[other] and (impulse, other) in reached
+        ]
+        if senders:
+            sender = min(senders, key=lambda other: reached[impulse, other])
+            start = (reached[impulse, sender], sender % CHAIN + 1)
+            if cell == COUPLING:
+                lines[sender >= F1].append([start, (time, CHAIN + 1), (time, CHAIN + 2)])
+            else:
+                lines[cell >= F1].append([start, (time, cell % CHAIN + 1)])
+        elif cell in (S1, F1):
+            lines[cell == F1].append([(time, 0), (time, 1)])
+        reached[impulse, cell] = time
+    return lines
 
 
 def tachogram(source: Source, variable: str = "rr", *, ax: Axes | None = None) -> Axes:
@@ -125,10 +131,10 @@ def histogram(
     """Draw the distribution of a per-beat value in each phase, or as one series with this `label`."""
     run, ax = with_beats(source), axes(ax)
     values = series_of(run, variable, phase)
-    edges = analysis.distribution(
+    whole = analysis.distribution(
         run, variable, phase=phase, bins=int(np.clip(np.isfinite(values).sum() ** 0.5, 10, 50))
     )
-    edges = np.append(edges["bin_low"], edges["bin_high"][-1])
+    edges = np.append(whole["bin_low"], whole["bin_high"][-1])
     for name, look in style.series(ax, run, phase, label):
         ax.stairs(
             analysis.distribution(run, variable, phase=name, bins=edges)["density"],

@@ -46,7 +46,7 @@ def sweep(source: Source, against: str, statistic: str = "mean_rr", *, ax: Axes 
     for at, colour in zip(range(min(table.sizes["phase"], 6)), cycle(style.COLOURS)):
         row = table.isel(phase=at, member=part)
         x = row[against].values
-        x = x if x.dtype.kind in "iuf" else [literal(level) for level in x]
+        x = x if x.dtype.kind in "iuf" else np.array([literal(level) for level in x])
         size = {"markersize": 8 if row.sizes["member"] < 200 else 4}
         ax.plot(x, row[statistic], color=colour, alpha=0.7, label=literal(row["phase"].item()), **DOTS | size)
     return finish(ax, label_of(table[against]), label_of(values))
@@ -76,7 +76,8 @@ def network(
     )
     low, high = np.percentile(every, [1, 99]) if every.size else (0, 1)  # one scale for all its networks
     dots = ax.scatter(
-        *places.T,
+        places[:, 0],
+        places[:, 1],
         c=one[f"{side}closeness"].values,
         s=8,
         cmap="viridis",

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from desim import __version__
+from desim.files import sha256
 from desim.results.variables import CATALOGUE, FLAG_ATTRS, Variable
 
 FORMAT = 1
@@ -60,6 +62,13 @@ def provenance(
 def inputs_of(dataset: xr.Dataset) -> dict[str, str]:
     """Return the SHA-256 of each file that a result was made from, by path."""
     return dict(json.loads(dataset.attrs.get("input_sha256", "{}")))
+
+
+def lineage(*datasets: xr.Dataset) -> dict[str, str]:
+    """Return the checksums of all that these were made from, and of the files that they were opened from."""
+    files = [Path(source) for dataset in datasets if (source := dataset.encoding.get("source"))]
+    inherited = {name: digest for dataset in datasets for name, digest in inputs_of(dataset).items()}
+    return inherited | {str(file.absolute()): sha256(file) for file in files if file.is_file()}
 
 
 def notes_of(dataset: xr.Dataset) -> list[str]:

@@ -28,8 +28,8 @@ def dead_stretches(samples: NDArray, rate_hz: float) -> Floats:
     if flat.size and np.isfinite(blocks[:, 0]).any():
         clipped = np.abs(blocks[flat[:, 0], 0] - np.nanmedian(blocks[:, 0])) > usual
         flat = flat[np.diff(flat)[:, 0] * size / rate_hz >= np.where(clipped, _CLIPPED_S, _DEAD_S)]
-    flat = flat * size / rate_hz + [-_BLOCK_S, _BLOCK_S]
-    return np.concatenate([flat, runs(~np.isfinite(samples)) / rate_hz])
+    widened = flat * size / rate_hz + [-_BLOCK_S, _BLOCK_S]
+    return np.concatenate([widened, runs(~np.isfinite(samples)) / rate_hz])
 
 
 def bridged(samples: NDArray, rate_hz: float, dead: Floats) -> Floats:

@@ -52,7 +52,7 @@ def _sheets(path: Path, request: Request) -> dict[str, list[Row]]:
 
 def _rows(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
-    rows = []
+    rows: list[Row] = []
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         cells = [_text(value) for value in values]
         while cells and not cells[-1]:

@@ -1,0 +1,88 @@
+"""The AV kernel beside a compiled binary heap of every arrival, the design of the authors' programs."""
+
+import math
+
+import numba
+import numpy as np
+from timing import best_times, report
+
+import desim
+from desim.rhythm.network import COUPLING, F1, NEIGHBOURS, S1, CellLaw, Law, conduct
+
+SETS, IMPULSES = 20, 20_000
+LINKS = np.array([(*cells, -1, -1, -1)[:3] for cells in NEIGHBOURS])
+
+
+@numba.njit(inline="always")
+def push(times, cells, size, time, cell):
+    while size and times[(size - 1) // 2] > time:
+        times[size], cells[size] = times[(size - 1) // 2], cells[(size - 1) // 2]
+        size = (size - 1) // 2
+    times[size], cells[size] = time, cell
+
+
+@numba.njit(inline="always")
+def drop_first(times, cells, size):
+    time, cell, at = times[size], cells[size], 0
+    while (child := 2 * at + 1) < size:
+        child += child + 1 < size and times[child + 1] < times[child]
+        if times[child] >= time:
+            break
+        times[at], cells[at], at = times[child], cells[child], child
+    times[at], cells[at] = time, cell
+
+
+@numba.njit
+def with_heap(law, impulses):
+    """All impulses are queued at the start, and every conducted wave queues each of its neighbours."""
+    times, cells = np.empty(2 * impulses.size + 1000), np.empty(2 * impulses.size + 1000, np.int8)
+    recovered, beats, size, count = np.zeros(COUPLING + 1), np.empty(impulses.size), 0, 0
+    for time in impulses:
+        for cell in (S1, F1):
+            push(times, cells, size, time, cell)
+            size += 1
+    while size:
+        time, cell = times[0], cells[0]
+        size -= 1
+        drop_first(times, cells, size)
+        gap = time - recovered[cell]
+        if gap >= 0 and cell == COUPLING:
+            recovered[cell], beats[count] = time + law.coupling_refractory, time
+            count += 1
+        elif gap >= 0:
+            chain = law.slow if cell < F1 else law.fast
+            recovered[cell] = time + (chain.r_min + chain.delta_r * (1 - math.exp(-gap / chain.tau_r)))
+            arrival = time + (chain.d_min + chain.delta_d * math.exp(-gap / chain.tau_d))
+            for link in range(3):
+                if LINKS[cell, link] >= 0:
+                    push(times, cells, size, arrival, LINKS[cell, link])
+                    size += 1
+    return beats[:count]
+
+
+if __name__ == "__main__":
+    patients = desim.run(
+        "tilt-population", overrides={"ensemble.sets": SETS, "ensemble.replicates": 1}, jobs=1
+    )
+    laws = [
+        Law(
+            *(
+                CellLaw(*(float(patients[f"av_node.{chain}.{key}_ms"][at]) for key in CellLaw._fields))
+                for chain in ("slow", "fast")
+            )
+        )
+        for at in range(SETS)
+    ]
+    impulses = 1000 * desim.run({"duration_s": 0.15 * IMPULSES}, engine="compiled")["atrial_time"].values + 1
+    same = all(np.array_equal(conduct(law, impulses).beats["time"], with_heap(law, impulses)) for law in laws)
+    times = best_times(
+        {
+            "desim": lambda: [conduct(law, impulses) for law in laws],
+            "heap": lambda: [with_heap(law, impulses) for law in laws],
+        }
+    )
+    heap, ours = (1e9 * times[name] / SETS / impulses.size for name in ("heap", "desim"))
+    met = report(
+        "heap over desim", heap / ours, 6, f"{heap:.0f} and {ours:.0f} ns an impulse; same beats: {same}"
+    )
+    raise SystemExit(not (met and same))

@@ -1,0 +1,81 @@
+"""The circulation beside Myokit and LSODA, and what the brain and the reflex add to it."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from peers import with_lsoda, with_myokit
+from timing import best_times, report
+
+import desim
+
+BEATS, PEER_BEATS = 5000, 40
+
+
+def run(beats: int = BEATS, output: Path | None = None, **sections):
+    scenario = {
+        "beats": beats,
+        "warmup_beats": 0,
+        "rhythm": {"model": "paced"},
+        "circulation": {},
+        **sections,
+    }
+    return desim.run(scenario, output=output)
+
+
+def against_peers() -> list[bool]:
+    peers = {"Myokit": with_myokit(0.8, PEER_BEATS), "LSODA": with_lsoda(0.8, PEER_BEATS)}
+    converged = run(PEER_BEATS, circulation={"step_ms": 0.01})["p_sas"].values
+    for name, wave in {
+        "desim": run(PEER_BEATS)["p_sas"].values,
+        **{name: job() for name, job in peers.items()},
+    }.items():
+        print(
+            f"{name}: p_sas lies within {np.abs(wave[: converged.size] - converged).max():.2f} mmHg of a converged run"
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        times = best_times(
+            {"memory": run, "file": lambda: run(output=Path(folder, "run.nc")).close(), **peers}
+        )
+    ms = {name: 1000 * time / (PEER_BEATS if name in peers else BEATS) for name, time in times.items()}
+    return [
+        report(
+            f"{peer} over desim, to {ours}",
+            ms[peer] / ms[ours],
+            target,
+            f"{ms[peer]:.3g} and {ms[ours]:.3g} ms a beat",
+        )
+        for peer, ours, target in (
+            ("Myokit", "memory", 30),
+            ("Myokit", "file", 10),
+            ("LSODA", "memory", None),
+        )
+    ]
+
+
+def additions() -> list[bool]:
+    met, af = [], {"atria": {}, "duration_s": 2000, "circulation": {}}
+    sinus = {"rhythm": {"model": "sinus"}, "beats": BEATS, "circulation": {}}
+    for what, base, more, target in (
+        ("brain", sinus, "cerebral", 3),
+        ("reflex, sinus", sinus, "reflex", 0.2),
+        ("reflex, AF", af, "reflex", 0.2),
+    ):
+        jobs = {"without": partial(desim.run, base), "with": partial(desim.run, base | {more: {}})}
+        beats = {name: job().sizes["beat"] for name, job in jobs.items()}
+        without, with_it = (1e6 * time / beats[name] for name, time in best_times(jobs, 7).items())
+        met.append(
+            report(
+                f"added by the {what}",
+                with_it / without - 1,
+                target,
+                f"{without:.0f} and {with_it:.0f} µs a beat",
+                at_most=True,
+            )
+        )
+    return met
+
+
+if __name__ == "__main__":
+    raise SystemExit(not all([*against_peers(), *additions()]))
