@@ -102,7 +102,7 @@ def _run_one(
         arrays, attrs = simulated(memory)
         return assemble(arrays | memory.arrays(), attrs)
     with atomic(output, inputs.sha256 or ()) as draft:
-        with waves.streaming(draft, scenario.waveforms, output) as disk:
+        with waves.streaming(draft, scenario.waveforms, samples, output) as disk:
             arrays, attrs = simulated(disk)
         write(assemble(arrays, attrs), draft, output, mode="a")
     return open_result(output)

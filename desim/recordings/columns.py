@@ -76,6 +76,10 @@ def _source(table: Table, headings: list[Heading]) -> tuple[int, int | None]:
         )
     column = candidates[0]
     stamps = next((index for index in times if index != column), None)
+    if stamps is None and headings[column].role == "intervals":  # times under a name that desim does not know
+        stamps = next(
+            (at for at in others if at != column and _stamps_and_intervals(table, at, column)), None
+        )
     if stamps is None or request.kind == "times" or headings[column].role == "times":
         return column, None
     if table.is_numeric(stamps) or table.is_clock(stamps):

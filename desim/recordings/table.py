@@ -188,7 +188,7 @@ def split_header(rows: list[Row], request: Request) -> tuple[list[str], int]:
         return [], first
     for index in range(header + 1, first):
         below = rows[index][1]
-        if shapes[index] or all(is_missing(cell) and cell.strip("-") == cell for cell in below):
+        if shapes[index] or not all(map(_is_unit, below)):  # data, though damaged: its line is named later
             return names, index
         names = [
             f"{name} {unit}".strip() for name, unit in zip(names, below + [""] * len(names), strict=False)
@@ -216,6 +216,13 @@ def from_rows(rows: list[Row], request: Request, *, place: str = "line") -> Tabl
     columns = [[cells[index] if index < len(cells) else "" for _, cells in body] for index in range(width)]
     names = names + [""] * (width - len(names))
     return Table(request, names, columns, [line for line, _ in body], preamble=preamble, place=place)
+
+
+def _is_unit(cell: str) -> bool:
+    """Tell whether a cell could stand in a second row of the header: a unit, a rule or nothing."""
+    return bool(
+        re.fullmatch(r"[-=_ ]*|[(\[].*[)\]]|bpm|%|1/min|hz|nu", cell.lower()) or understand(cell).unit
+    )
 
 
 def _seconds(clock: str) -> float:

@@ -46,12 +46,13 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     for number, match in enumerate(re.finditer(r"^.*$", text, re.MULTILINE), 1):
         line = match[0]
         bare = line.strip().lstrip('"')
-        if bare and not bare.lower().startswith("sep=") and not _is_comment(bare):
+        if bare and not bare.lower().startswith("sep=") and not is_comment(bare):
             yield number, line
 
 
-def _is_comment(line: str) -> bool:
-    return line.startswith(_COMMENT) and not re.match(r'#"?[,;\t]|#N/A', line)
+def is_comment(line: str) -> bool:
+    """Tell a comment from a column named `#`, and from a spreadsheet's error in a cell."""
+    return line.startswith(_COMMENT) and not re.match(r'#"?[,;\t]|#(N/A|NV|[A-Z/0]+[!?])', line)
 
 
 def _rows(lines: Iterable[tuple[int, str]], separator: str, request: Request) -> Iterator[Row]:
@@ -84,6 +85,8 @@ def _separator(lines: list[str], request: Request) -> str:
     for separator in "\t;|":
         if 2 * sum(separator in line for line in body) > len(body):
             return separator
+    if any(re.search(r'" *, *"', line) for line in numeric):
+        return ","
     if 2 * sum(bool(re.search(r"\d,\d+ +[-\d]|\d +-?\d+,\d", line)) for line in body) > len(body) and all(
         is_datum(cell) and cell.count(",") < 2 and not cell.endswith(",") for cell in body[0].split()
     ):

@@ -60,7 +60,7 @@ def _paths(run: xr.Dataset) -> dict[bool, list[list[tuple[float, int]]]]:
             other for other in range(COUPLING) if cell in NEIGHBOURS[other] and (impulse, other) in reached
         ]
         if senders:
-            sender = min(senders, key=lambda other: reached[impulse, other])
+            sender = max(senders, key=lambda other: reached[impulse, other])
             start = (reached[impulse, sender], sender % CHAIN + 1)
             if cell == COUPLING:
                 lines[sender >= F1].append([start, (time, CHAIN + 1), (time, CHAIN + 2)])

@@ -50,14 +50,15 @@ class InMemory:
 class OnDisk:
     """Appends waveforms to an open NetCDF file."""
 
-    def __init__(self, file: netCDF4.Dataset, names: Sequence[str]) -> None:
+    def __init__(self, file: netCDF4.Dataset, names: Sequence[str], expected: int) -> None:
         self._variables = []
         self._count = 0
+        chunk = min(expected + 1, _CHUNK)  # a chunk takes its whole size on disk
         if names:
             file.createDimension("time", None)
             for name in ("time", *names):
                 kind = "f8" if name == "time" else "f4"
-                variable = file.createVariable(name, kind, ("time",), chunksizes=(_CHUNK,), fill_value=False)
+                variable = file.createVariable(name, kind, ("time",), chunksizes=(chunk,), fill_value=False)
                 variable.set_var_chunk_cache(size=16 * _CHUNK)  # the default grows to many MB for each
                 variable.set_auto_maskandscale(False)
                 variable.setncatts(TIME[name].attrs)
@@ -72,11 +73,11 @@ class OnDisk:
 
 
 @contextmanager
-def streaming(draft: Path, names: Sequence[str], final: PathLike) -> Iterator[OnDisk]:
+def streaming(draft: Path, names: Sequence[str], expected: int, final: PathLike) -> Iterator[OnDisk]:
     """Yield a sink that writes to the draft of the result `final`, and close the draft after."""
     file = netCDF4.Dataset(draft, "w", format="NETCDF4")
     try:
-        yield OnDisk(file, names)
+        yield OnDisk(file, names, expected)
         file.close()
     except RuntimeError as error:
         if not str(error).startswith("NetCDF"):

@@ -85,6 +85,10 @@ def _read(path: Path, extra: list[PathLike], children: tuple[Path, ...]) -> list
         with open_result(path) as result:
             return [embedded_scenario(result, path)]
     layer = read_toml(path)
+    if not layer.table:
+        raise InputError(
+            f"{path}: it has no keys. `desim library copy tilt.toml` gives a scenario to start from."
+        )
     layer.table.setdefault("title", path.stem)
     return _with_ancestors(layer, path, extra, children)
 

@@ -46,7 +46,7 @@ def files(tmp_path_factory):
         np.c_[np.arange(len(both)) / 250, both],
         "%.4f",
         ",",
-        header="time,ecg,abp",
+        header="time,ecg (mV),abp",
         comments="",
     )
     return folder

@@ -129,3 +129,24 @@ def test_any_text_is_read_or_refused(tmp_path_factory, text):
         assert str(error).startswith(str(path))
     else:
         assert (recording["rr"] > 0).all() and np.isfinite(recording["beat_time"]).all()
+
+
+def test_quoted_cells_and_a_row_of_units(read):
+    assert read('"rr","pp"\n"ms","mmHg"\n"800","40"\n"750","35"\n')["rr"].values == pytest.approx([0.8, 0.75])
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 3"])
+def test_a_damaged_first_row_is_not_taken_for_a_header_or_a_comment(read, cell):
+    with pytest.raises(desim.InputError, match="line 2"):
+        read(f"time_s,beat_type\n{cell},N\n4.1,N\n4.9,N\n5.6,N\n")
+
+
+def test_times_under_an_unknown_name_still_show_the_gaps(read):
+    assert list(read("uhr,rr\n1,0.8\n1.7,0.7\n2.6,0.9\n3.4,0.8\n30,0.6\n")["flag"].values) == [
+        0,
+        0,
+        0,
+        0,
+        1,
+        0,
+    ]

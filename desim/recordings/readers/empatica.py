@@ -8,7 +8,7 @@ from desim.recordings.request import Request
 from desim.recordings.text import parse
 
 _HEADER = re.compile(
-    r'^ *"?(?:\d{9,}(?:[.,]\d+)?|\d{4}-\d\d-\d\d [\d:.]+)"? *([,;\t]) *"?IBI"?', re.MULTILINE
+    r'^ *"?(?:\d{9,}(?:[.,]\d+)?|\d[.,]\d+E\+09|\d{4}-\d\d-\d\d [\d:.]+)"? *([,;\t]) *"?IBI"?', re.MULTILINE
 )
 
 

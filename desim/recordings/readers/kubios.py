@@ -16,6 +16,7 @@ def claims(head: str) -> bool:
 
 def read(text: str, request: Request) -> Content:
     """Read the times and intervals of one sample. `--column` chooses among several."""
+    text = text.replace("\xa0", " ")
     header = re.search(r'^.*Time"? *([,;\t]) *"?RR interval.*$', text, re.MULTILINE)
     if header is None:
         raise request.error("this Kubios report lists no intervals. Export it with the RR interval data.")

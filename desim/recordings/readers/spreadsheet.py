@@ -11,7 +11,7 @@ from desim.recordings.columns import interpret
 from desim.recordings.content import Content
 from desim.recordings.request import Request
 from desim.recordings.table import Row, from_rows, is_number
-from desim.recordings.text import has_decimal_comma
+from desim.recordings.text import has_decimal_comma, is_comment
 
 
 def claims(path: Path) -> bool:
@@ -57,7 +57,7 @@ def _rows(sheet: Any) -> list[Row]:
         cells = [_text(value) for value in values]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not (cells[0].startswith("#") and cells[0] != "#N/A" and len(cells) == 1 and not rows):
+        if cells and not (len(cells) == 1 and is_comment(cells[0])):
             rows.append((number, cells))
     return rows
 
