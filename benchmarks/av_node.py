@@ -24,8 +24,10 @@ def push(times, cells, size, time, cell):
 @numba.njit(inline="always")
 def drop_first(times, cells, size):
     time, cell, at = times[size], cells[size], 0
-    while (child := 2 * at + 1) < size:
-        child += child + 1 < size and times[child + 1] < times[child]
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and times[child + 1] < times[child]:
+            child += 1
         if times[child] >= time:
             break
         times[at], cells[at], at = times[child], cells[child], child
