@@ -170,7 +170,10 @@ def av_node_truth_table() -> str:
         "tilt-population", overrides={"ensemble.sets": _SYNTHETIC_PATIENTS, "ensemble.replicates": 1}
     )
     truths = np.array(
-        [[*(patients[name].values[at] for name in NAMES[:12]), 150, 20] for at in range(_SYNTHETIC_PATIENTS)]
+        [
+            [*(patients[name].values[at] for name in NAMES[:12]), 150, 20, 250]
+            for at in range(_SYNTHETIC_PATIENTS)
+        ]
     )
     found = []
     for seed, truth in enumerate(truths):

@@ -101,7 +101,14 @@ def fit_av_node(
     with ThreadPoolExecutor(job_count(jobs)) as threads:
         length = 1000 * float(np.clip(duration, *_TRIAL_S))
         rivals = [Trials(name, rng, length, threads) for name in (["pearson4"] if atria[1] else ATRIA)]
-        found = search(target_of(1000 * rr), Prior(*atria), rivals, effort, rng, progress)
+        found = search(
+            target_of(1000 * rr),
+            Prior(atria[0], atria[1], 1000 * float(np.nanpercentile(rr, 5))),
+            rivals,
+            effort,
+            rng,
+            progress,
+        )
         trials = found.trials
         entries = _entries(found, trials.shown(found.sample))
         if scales:
@@ -205,11 +212,11 @@ def _scales(
         factors = rng.uniform(*_SCALE_RANGES, (max(round(effort * _SCALE_DRAWS), 10 * _SCALE_KEPT), 2))
         a_r, a_d, one = *factors.T, np.ones(len(factors))
         scaled = rng.choice(sets, len(factors)) * np.column_stack(
-            2 * [a_r, a_r, one, a_d, a_d, one] + [one, one]
+            2 * [a_r, a_r, one, a_d, a_d, one] + [one, one, a_r]
         )
         if measure and (atria := _measured_atria(dataset, rr))[0]:
             scaled[:, [ATRIAL_MEAN, ATRIAL_SD]] = atria
-        distances = trials.distances(scaled, target_of(1000 * rr), 250 * a_r)
+        distances = trials.distances(scaled, target_of(1000 * rr))
         kept = np.argsort(distances, kind="stable")[:_SCALE_KEPT]
         rows[phase] = [
             *np.percentile(factors[kept], [50, *INTERVAL], axis=0).T.ravel(),

@@ -17,9 +17,10 @@ from desim.rhythm.network import CellLaw, pathways_are_ordered
 
 _CHAIN_RANGES = [(100, 1000), (0, 1000), (25, 500), (2, 50), (0, 100), (25, 500)]
 _ATRIAL_RANGES = [(100, 250), (15, 30)]
+_COUPLING_MS = 250.0
 
 POPULATION = 200
-GENERATIONS, MOVES = 100, 80
+GENERATIONS, MOVES = 160, 100
 _FINALISTS, _REPEATS = 30, 12
 
 Sets = NDArray[np.float64]
@@ -36,10 +37,14 @@ class Posterior(NamedTuple):
 
 
 class Prior:
-    """The box of the parameters. An atrial value that is known has no width."""
+    """The box of the parameters. An atrial value that is known has no width.
 
-    def __init__(self, atrial_mean: float | None, atrial_sd: float | None) -> None:
-        self.low, self.high = np.array(2 * _CHAIN_RANGES + _ATRIAL_RANGES, float).T
+    The coupling cell sets the shortest interval, so it may be as slow as the patient's short ones.
+    """
+
+    def __init__(self, atrial_mean: float | None, atrial_sd: float | None, short_interval: float) -> None:
+        coupling = (_COUPLING_MS, min(max(short_interval, _COUPLING_MS), 1000))
+        self.low, self.high = np.array([*2 * _CHAIN_RANGES, *_ATRIAL_RANGES, coupling], float).T
         for index, value in ((ATRIAL_MEAN, atrial_mean), (ATRIAL_SD, atrial_sd)):
             if value is not None:
                 self.low[index] = self.high[index] = value
@@ -103,16 +108,19 @@ def search(
     tolerance = float(np.percentile(winner.repeats[:5], 90, method="nearest"))
     sample = _wander(winner, tolerance, rng, moves, step)
     best, repeats = _ranked(np.concatenate([winner.best[:10], sample[: 2 * _FINALISTS]]), winner.distances)
+    best, repeats = _ranked(
+        best[:20], winner.distances, max(round(effort * 100), _REPEATS)
+    )  # rare lapses show
     trials = winner.trials
     return Posterior(
-        trials, trials.completed(sample), tolerance, trials.completed(best[:20]), float(repeats[0].mean())
+        trials, trials.completed(sample), tolerance, trials.completed(best), float(repeats[0].mean())
     )
 
 
-def _ranked(sets: Sets, distances: Callable[[Sets], NDArray]) -> tuple[Sets, NDArray]:
-    """Order sets by their root-mean-square distance over repeated runs, which counts against erratic ones."""
-    repeats = distances(np.repeat(sets, _REPEATS, axis=0)).reshape(-1, _REPEATS)
-    order = np.argsort(np.mean(repeats**2, axis=1), kind="stable")
+def _ranked(sets: Sets, distances: Callable[[Sets], NDArray], runs: int = _REPEATS) -> tuple[Sets, NDArray]:
+    """Order sets by a high power of their distance over repeated runs, which counts against erratic ones."""
+    repeats = distances(np.repeat(sets, runs, axis=0)).reshape(-1, runs)
+    order = np.argsort(np.mean(repeats**6, axis=1), kind="stable")
     return sets[order], repeats[order]
 
 

@@ -1,6 +1,7 @@
 """Trial runs of the AV network, and how far each lies from a patient's intervals. Times are in ms.
 
-A set is a row of `NAMES`: the six parameters of each chain, then the mean and sd of the atrial intervals.
+A set is a row of `NAMES`: the six parameters of each chain, the mean and sd of the atrial intervals, and the
+refractory period of the coupling cell.
 """
 
 import math
@@ -22,6 +23,7 @@ NAMES = (
     *(f"av_node.{chain}.{key}" for chain in CHAINS for key in Chain.model_fields),
     "atria.mean_ms",
     "atria.sd_ms",
+    "av_node.coupling_refractory_ms",
 )
 ATRIAL_MEAN, ATRIAL_SD = 12, 13
 SHOWN = {
@@ -35,7 +37,7 @@ SHOWN = {
 _WARMUP_MS = 10_000.0
 _NOISE_BLOCKS = 128
 _BINS, _QUANTILES = 12, 40
-_KS_WEIGHT, _MEAN_WEIGHT, _RMSSD_WEIGHT = 2.0, 7.0, 2.5
+_KS_WEIGHT, _MEAN_WEIGHT, _RMSSD_WEIGHT = 3.5, 9.0, 3.5
 
 
 class Features(NamedTuple):
@@ -100,8 +102,8 @@ def _distance(rr: NDArray[np.float64], target: Target) -> float:
 
 
 @compiled()
-def _law(values: NDArray[np.float64], coupling: float) -> Law:
-    s_r, s_dr, s_tr, s_d, s_dd, s_td, f_r, f_dr, f_tr, f_d, f_dd, f_td, _, _ = values
+def _law(values: NDArray[np.float64]) -> Law:
+    s_r, s_dr, s_tr, s_d, s_dd, s_td, f_r, f_dr, f_tr, f_d, f_dd, f_td, _, _, coupling = values
     return Law(
         CellLaw(s_r, s_dr, s_tr, s_d, s_dd, s_td),
         CellLaw(f_r, f_dr, f_tr, f_d, f_dd, f_td),
@@ -113,7 +115,7 @@ def _law(values: NDArray[np.float64], coupling: float) -> Law:
 
 @compiled()
 def _passage(
-    values: NDArray[np.float64], coupling: float, bank: NDArray[np.float64], at: int, length: float, log: bool
+    values: NDArray[np.float64], bank: NDArray[np.float64], at: int, length: float, log: bool
 ) -> Passage:
     end = _WARMUP_MS + length
     impulses, time = np.empty(int(end / values[ATRIAL_MEAN])), 0.0
@@ -125,18 +127,16 @@ def _passage(
         time += interval
         impulses[index] = time
     in_flight, recovered = np.empty(0, ARRIVAL), np.zeros(COUPLING + 1)
-    return advance(
-        _law(values, coupling), recovered, in_flight, impulses, 0, math.inf, math.inf if log else -math.inf
-    )
+    return advance(_law(values), recovered, in_flight, impulses, 0, math.inf, math.inf if log else -math.inf)
 
 
 @compiled()
 def _distances(
-    bank: NDArray, length: float, target: Target, sets: NDArray, couplings: NDArray, starts: NDArray
+    bank: NDArray, length: float, target: Target, sets: NDArray, starts: NDArray
 ) -> NDArray[np.float64]:
     distances = np.full(len(sets), math.inf)
     for index in range(len(sets)):
-        passage = _passage(sets[index], couplings[index], bank, starts[index], length, False)
+        passage = _passage(sets[index], bank, starts[index], length, False)
         times = passage.beats["time"][passage.beats["time"] > _WARMUP_MS]
         if math.isnan(passage.reentry_time) and times.size > 10:
             distances[index] = _distance(times[1:] - times[:-1], target)
@@ -148,7 +148,7 @@ def _shown(
     values: NDArray[np.float64], bank: NDArray[np.float64], at: int, length: float
 ) -> NDArray[np.float64]:
     """Replay a run's activations, for each chain's mean refractory period and its delay from end to end."""
-    law, passage = _law(values, 250.0), _passage(values, 250.0, bank, at, length, True)
+    law, passage = _law(values), _passage(values, bank, at, length, True)
     recovered, sums, counts = np.zeros(COUPLING), np.zeros((2, 2)), np.zeros(2)
     for event in passage.activations:
         if event.cell < COUPLING:
@@ -174,20 +174,14 @@ class Trials:
 
     def completed(self, sets: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the sets with the atrial sd that they run with: that of a Poisson process is its mean."""
-        return np.column_stack(
-            [sets[:, :ATRIAL_SD], sets[:, ATRIAL_MEAN if self.atria == "poisson" else ATRIAL_SD]]
-        )
+        sets = sets.copy()
+        sets[:, ATRIAL_SD] = sets[:, ATRIAL_MEAN if self.atria == "poisson" else ATRIAL_SD]
+        return sets
 
-    def distances(
-        self, sets: NDArray[np.float64], target: Target, couplings: NDArray | None = None
-    ) -> NDArray[np.float64]:
+    def distances(self, sets: NDArray[np.float64], target: Target) -> NDArray[np.float64]:
         """Return each set's distance from the target: infinite if it re-enters or hardly conducts."""
         starts = self._rng.integers(self._bank.size, size=len(sets))
-        couplings = np.full(len(sets), 250.0) if couplings is None else couplings
-        parts = [
-            np.array_split(column, len(sets) // 16 + 1)
-            for column in (self.completed(sets), couplings, starts)
-        ]
+        parts = [np.array_split(column, len(sets) // 16 + 1) for column in (self.completed(sets), starts)]
         found = self._threads.map(partial(_distances, self._bank, self._length, target), *parts)
         return np.concatenate(list(found))
 
