@@ -12,7 +12,7 @@ from desim.errors import InputError
 from desim.hemodynamics.recorded import Pressure
 from desim.recordings import reading
 from desim.recordings.content import is_sinus
-from desim.results.dataset import lineage, notes_of
+from desim.results.dataset import has_beats, lineage, notes_of
 from desim.rhythm.plan import Recording
 from desim.scenario.library import enclosing_library
 from desim.scenario.model import Scenario
@@ -74,7 +74,7 @@ def _milliseconds(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _beats(data: xr.Dataset) -> Recording:
-    if "beat_time" not in data or data["beat_time"].dims != ("beat",):
+    if not has_beats(data):
         return Recording(np.empty(0))
     starts, labels = data["beat_time"].values, data["phase"].values.astype(str)
     times = _milliseconds(np.append(starts, starts[-1:] + data["rr"].values[-1:]))

@@ -171,3 +171,23 @@ print(len(recorder.buffer))
         subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) for _ in range(2)
     ]
     assert counts[1].strip() == "0"
+
+
+def test_a_result_that_is_open_can_be_opened_again(tmp_path):
+    code = """
+import desim
+kept = desim.run({"beats": 5, "ensemble": {"replicates": 2}}, output="a.nc", jobs=1)
+for _ in range(6):
+    with desim.read_recording("a.nc") as again:
+        assert again.identical(kept)
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "command", ["summary --start 1", "export -o a.hea", "report", "network", "fit stiffness", "scenario"]
+)
+def test_a_netcdf_file_of_another_kind_is_refused(cli, command):
+    xr.Dataset({"beat_time": ("beat", [1.0, 2.0]), "rr": ("beat", [1.0, 1.0])}).to_netcdf("other.nc")
+    result = cli(*command.split(), "other.nc")
+    assert result.exit_code == 2 and "other.nc" in result.stderr

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from desim.errors import InputError, suggest
 from desim.files import PathLike
-from desim.results.dataset import inputs_of, lineage, provenance
+from desim.results.dataset import BEAT_CORE, inputs_of, lineage, provenance
 
 Source = xr.Dataset | PathLike
 
@@ -43,7 +43,7 @@ def with_beats(source: Source) -> xr.Dataset:
     dataset = opened(source)
     if "member" in dataset.dims:
         raise InputError(f"{name_of(dataset)}: this is an ensemble. Give one run or one recording.")
-    missing = [name for name in ("beat_time", "rr", "phase", "flag") if name not in dataset.variables]
+    missing = [name for name in BEAT_CORE if name not in dataset.variables]
     if missing:
         kind = dataset.attrs.get("kind")
         found = f"this {kind} result" if kind else "it"

@@ -19,7 +19,7 @@ Signals = Annotated[
         "--signal", metavar="NAME…", help="Waveforms. Default: the brain's eight, or arterial pressure."
     ),
 ]
-MoreSignals = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")]
+MoreSignals = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[NAME]")]
 
 
 class Distance(StrEnum):
@@ -72,7 +72,7 @@ def build_network(
         typer.Option(help="Write NAME.graphml for Gephi; NAME-SIGNAL.graphml if there are several."),
     ] = None,
 ) -> None:
-    """Link the beats of each waveform that are most alike, and measure the networks."""
+    """Build and measure the networks of alike beats."""
     from desim.analysis import beat_graph, network
     from desim.files import atomic
     from desim.recordings.reading import read_recording
@@ -114,7 +114,7 @@ def count_events(
     phase: Phase = None,
     against_phase: Annotated[str | None, typer.Option(metavar="NAME", help="The reference's phase.")] = None,
 ) -> None:
-    """Count hypoperfusion and hypertensive events against a reference run."""
+    """Count hypoperfusion and hypertensive events."""
     from desim.analysis import events
     from desim.recordings.reading import read_recording
 

@@ -58,7 +58,7 @@ def av_node(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Fit the AV network to RR intervals in AF: a global search, then approximate Bayesian computation."""
+    """Fit the AV network to RR intervals in AF."""
     from desim.fitting import fit_av_node, fit_av_node_segments
     from desim.recordings.reading import read_recording
 
@@ -95,7 +95,7 @@ def concealed(
     phase: Phase = None,
     seed: Seed = 0,
 ) -> None:
-    """Fit the node with concealed conduction to atrial and ventricular times."""
+    """Fit concealed conduction to atrial and beat times."""
     from desim.fitting import fit_concealed
     from desim.recordings.reading import read_atrial_times, read_recording
 
@@ -133,7 +133,7 @@ def stiffness(
     ] = None,
     seed: Seed = 0,
 ) -> None:
-    """Fit the filling curve to RR intervals and pulse pressures in AF, for the diastolic stiffness."""
+    """Fit diastolic stiffness to RR and pulse pressures."""
     from desim.fitting import fit_stiffness
     from desim.recordings.reading import read_recording
 

@@ -16,7 +16,7 @@ app = typer.Typer()
 @app.command("import")
 @with_reading_options
 def import_recording(file: Data, reading: dict[str, Any], output: Output = None) -> None:
-    """Read a recording, say how it was understood, and save it in the shape of a run."""
+    """Read a recording, and save it in the shape of a run."""
     from desim.recordings.reading import read_recording
 
     output = output or Path(f"{file.stem}.nc")
@@ -32,7 +32,7 @@ def export_beats(
     reading: dict[str, Any],
     output: Annotated[Path, typer.Option("--output", "-o", help="NAME.csv for beats, NAME.hea for WFDB.")],
 ) -> None:
-    """Write the beats as CSV, or the beats and waveforms as a WFDB record."""
+    """Write beats as CSV, or beats and waveforms as WFDB."""
     from desim.recordings.exporting import export
 
     for path in export(file, output, **reading):

@@ -34,7 +34,7 @@ def report(
     ] = None,
     figure_format: Annotated[Format, typer.Option("--format", help="Of those figures.")] = Format.svg,
 ) -> None:
-    """Write one HTML page that needs no other file: findings, tables, figures and provenance."""
+    """Write findings and figures as one offline HTML page."""
     from desim.recordings.reading import read_recording
     from desim.report import write_report
 

@@ -49,7 +49,7 @@ def run_scenario(
     library: Libraries = None,
     report: Annotated[bool, typer.Option("--report", help="Write an HTML report beside the result.")] = False,
 ) -> None:
-    """Run a scenario, print a summary of each phase and save the result."""
+    """Run a scenario, print a summary and save the result."""
     from desim.files import check_writable
     from desim.running import run
 

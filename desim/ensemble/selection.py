@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from desim import limits
 from desim.analysis.phases import phase_statistics
+from desim.analysis.sources import with_beats
 from desim.ensemble.design import candidates, member_seed
 from desim.ensemble.members import Arrays
 from desim.ensemble.tables import Statistics, statistics_of
@@ -57,7 +58,7 @@ def read_targets(match: Match | None) -> tuple[Targets, dict[str, str]]:
     for number, file in enumerate(match.files if match else (), 1):
         assert match
         with read_confined(read_recording, file, waveforms=False, af_only=match.af_only) as data:
-            beats = {name: data[name].values for name in ("beat_time", "rr", "flag")}
+            beats = {name: with_beats(data)[name].values for name in ("beat_time", "rr", "flag")}
             inputs |= lineage(data)
         (whole,) = phase_statistics(beats | {"phase": np.full(beats["rr"].size, "all")}).values()
         if not whole["rmssd"] > 0:

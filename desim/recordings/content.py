@@ -34,11 +34,6 @@ class Beats:
         rr = np.diff(time)
         return cls(time, rr, np.zeros(rr.size, np.int8))
 
-    @classmethod
-    def apart(cls, rr: Floats) -> "Beats":
-        """Return beats with the given intervals, from time 0."""
-        return cls(np.concatenate([[0.0], np.cumsum(rr)]), rr, np.zeros(rr.size, np.int8))
-
 
 @dataclass
 class Channel:

@@ -16,7 +16,7 @@ from desim.errors import InputError
 from desim.files import PathLike, atomic
 from desim.recordings.content import UNLABELLED
 from desim.recordings.reading import as_dataset
-from desim.results.dataset import inputs_of
+from desim.results.dataset import has_beats, inputs_of
 from desim.results.variables import Flag
 
 _BLOCK = 2**18
@@ -36,7 +36,7 @@ def export(source: xr.Dataset | PathLike, path: PathLike, **reading: Any) -> lis
     if path.suffix not in writers:
         raise InputError(f"{path}: the format is not clear. End the name in .csv, or in .hea for WFDB.")
     dataset = as_dataset(source, **reading)
-    if "beat_time" not in dataset or dataset["beat_time"].dims != ("beat",) or not dataset.sizes["beat"]:
+    if not has_beats(dataset) or not dataset.sizes["beat"]:
         name = "the Dataset" if isinstance(source, xr.Dataset) else source
         raise InputError(f"{name}: it has no series of beats. Give one run or one recording.")
     inputs = [*inputs_of(dataset), *([] if isinstance(source, xr.Dataset) else [source])]

@@ -14,7 +14,7 @@ from desim.recordings.content import UNLABELLED, Beats, Content
 from desim.recordings.flags import flag_intervals, tally
 from desim.recordings.request import SIGNAL_OPTIONS, TABLE_OPTIONS, Request
 from desim.recordings.selection import select
-from desim.results.dataset import assemble, notes_of, provenance
+from desim.results.dataset import assemble, has_beats, notes_of, provenance
 from desim.results.netcdf import is_netcdf, open_result
 
 
@@ -128,7 +128,7 @@ def fulfil(request: Request) -> xr.Dataset:
 
 def _from_result(result: xr.Dataset, request: Request) -> xr.Dataset:
     request.refuse("a result", "annotation", *TABLE_OPTIONS, *SIGNAL_OPTIONS)
-    if result.attrs.get("kind", "run") not in ("run", "recording") or "beat_time" not in result:
+    if result.attrs.get("kind", "run") not in ("run", "recording") or not has_beats(result):
         request.refuse(f"a result of kind {result.attrs.get('kind')!r}", "start_s", "end_s", "af_only")
         return result
     dataset = select(result, request)

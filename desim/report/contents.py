@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
+from desim.analysis.sources import with_beats
 from desim.report import fits, rhythm, studies, waves
 from desim.report.tables import kind_of
 
@@ -59,6 +60,7 @@ def overlays(results: dict[str, xr.Dataset]) -> Iterator[Panel]:
 
 
 def _of_run(run: xr.Dataset) -> Iterator[tuple]:
+    with_beats(run)
     if "source_impulse" in run:
         yield "Ladder diagram: impulses through the AV node", rhythm.ladder
     if run.sizes["beat"]:

@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 # Okabe and Ito 2008
-COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = (
-    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442",
-)  # fmt: skip
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
+BLUE, ORANGE, RED = COLOURS[0], COLOURS[1], COLOURS[5]
 GREY, BLACK = "#999999", "#222222"
 SIZE = (6.0, 3.6)
 DOTS: dict[str, Any] = {

@@ -14,6 +14,7 @@ from desim.files import sha256
 from desim.results.variables import CATALOGUE, FLAG_ATTRS, Variable
 
 FORMAT = 1
+BEAT_CORE = ("beat_time", "rr", "phase", "flag")
 
 _DECLARED = {name: (dim, variable) for dim, group in CATALOGUE.items() for name, variable in group.items()}
 
@@ -57,6 +58,11 @@ def provenance(
         "input_sha256": json.dumps(dict(inputs or {}), ensure_ascii=False),
         "notes": "\n".join(notes),
     }
+
+
+def has_beats(dataset: xr.Dataset) -> bool:
+    """Tell whether a Dataset holds one series of beats, as a run or a recording does."""
+    return all(name in dataset.variables and dataset[name].dims == ("beat",) for name in BEAT_CORE)
 
 
 def inputs_of(dataset: xr.Dataset) -> dict[str, str]:

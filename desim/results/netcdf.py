@@ -51,7 +51,11 @@ def write(dataset: xr.Dataset, draft: Path, final: PathLike, mode: Literal["w", 
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    """Pack long runs of text as compressed characters: variable-length strings cost 50 bytes each."""
-    if variable.dtype.kind in "UO" and variable.size > 1000:
-        return {"dtype": "S1", "zlib": True, "complevel": 1}
-    return {}
+    """Store text as characters.
+
+    Variable-length strings cost 50 bytes each, and netCDF-C crashes on a file with them that is opened again
+    while it is still open.
+    """
+    if variable.dtype.kind not in "UO":
+        return {}
+    return {"dtype": "S1"} | ({"zlib": True, "complevel": 1} if variable.size > 1000 else {})
