@@ -40,7 +40,6 @@ def race(fit) -> tuple[float, float]:
 if __name__ == "__main__":
     sources = sys.argv[1:] or [desim.run("af-2014", overrides={"beats": 800})]
     ours, theirs = np.transpose([race(desim.fitting.fit_stiffness(source)) for source in sources])
-    detail = (
-        f"{theirs.sum():.1f} s and {ours.sum():.3f} s in all; median ratio {np.median(theirs / ours):.0f}"
-    )
-    raise SystemExit(not report("tempering over the default", theirs.sum() / ours.sum(), 100, detail))
+    ratios = theirs / ours
+    detail = f"{ratios.min():.0f} to {ratios.max():.0f}; {theirs.sum():.1f} and {ours.sum():.3f} s in all"
+    raise SystemExit(not report("tempering over the default, median", np.median(ratios), 100, detail))

@@ -119,7 +119,9 @@ def fit_av_node(
     )
     how = "given" if given[0] else "measured" if measured[0] else "fitted too, which widens every interval"
     notes = [f"{used.size:,} intervals were fitted. The atria are {trials.atria}; their rate was {how}."]
-    notes += ["Single parameters are weakly determined; what each chain shows is determined better."]
+    notes += [
+        "Single parameters and the delays are weakly determined; the slow chain's refractory period best."
+    ]
     notes += ["So long a record is seldom steady: --segment fits it piece by piece."] * (duration > _STEADY_S)
     return fit_result(
         "av-node", dataset, entries | {"duration": ((), duration)}, VARIABLES, seed=seed, notes=notes,

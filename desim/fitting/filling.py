@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
+from scipy.optimize import leastsq
 
 _LOG_RATES = (math.log(0.5), math.log(200))
 _TAIL, _LINE = (
@@ -79,11 +79,24 @@ class Search:
 
     def best(self) -> Curve:
         """Return the least-squares curve: the grid's best point, polished on the exact intervals."""
-        start = np.clip(self._coarse[self._errors.argmin()], 1e-6, 1 - 1e-6)
-        point = least_squares(
-            lambda point: self._exact(point)[1], start, bounds=(0, 1), ftol=1e-7, max_nfev=60
-        ).x
-        return self._exact(point)[0]
+        pairs = self._pairs
+        fixed = np.column_stack([np.ones(pairs.time.size), self._previous])
+        regress = np.linalg.pinv(fixed)
+        pressure = pairs.pressure - fixed @ (regress @ pairs.pressure)
+
+        def solved(angles: NDArray) -> tuple[Curve, NDArray]:
+            """Return the best curve at a point, and its residuals. The sine keeps the point in the square."""
+            rate, knee = self._rate_and_knee((1 + np.sin(angles)) / 2)
+            curve = shape(pairs.interval, rate, knee)
+            own = curve - fixed @ (regress @ curve)
+            depth = own @ pressure / (own @ own + 1e-300)
+            plateau, previous = regress @ (pairs.pressure - depth * curve)
+            return Curve(plateau, depth, float(rate), float(knee), previous), depth * own - pressure
+
+        start = np.arcsin(np.clip(2 * self._coarse[self._errors.argmin()] - 1, -0.999, 0.999))
+        return solved(
+            leastsq(lambda angles: solved(angles)[1], start, ftol=1e-6, maxfev=120, full_output=True)[0]
+        )[0]
 
     def resampled(self, count: int, rng: np.random.Generator) -> Curve:
         """Return the fits to `count` moving-block resamples, on a fine grid over the plausible region."""
@@ -107,14 +120,6 @@ class Search:
         rate = np.exp(_LOG_RATES[0] + points[..., 0] * (_LOG_RATES[1] - _LOG_RATES[0]))
         lowest, highest = self._centres[0] - _TAIL / rate, self._centres[-1] + _LINE / rate
         return rate, lowest + points[..., 1] * (highest - lowest)
-
-    def _exact(self, point: NDArray) -> tuple[Curve, NDArray]:
-        rate, knee = self._rate_and_knee(point)
-        curve = shape(self._pairs.interval, rate, knee)
-        columns = np.column_stack([np.ones(curve.size), curve, self._previous])
-        plateau, depth, previous = solution = np.linalg.lstsq(columns, self._pairs.pressure)[0]
-        residuals = columns @ solution - self._pairs.pressure
-        return Curve(plateau, depth, float(rate), float(knee), previous), residuals
 
     def _solve(self, points: NDArray, weights: NDArray) -> tuple[NDArray, Curve]:
         """Return the mean squared error and the curve for each row of weights and each point."""

@@ -92,7 +92,7 @@ def tachogram(source: Source, variable: str = "rr", *, ax: Axes | None = None) -
         linewidth=1.2,
         label="running mean",
     )
-    flagged = np.flatnonzero(run["flag"].values)
+    flagged = np.flatnonzero(run["flag"].values)[part]
     if flagged.size:  # held within the axes, so that a long gap does not flatten the rest
         heights = np.clip(run[variable].values[flagged], *ax.get_ylim())
         ax.plot(
