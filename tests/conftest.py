@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,8 @@ from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
 from desim.cli import app
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests run side by side, and their threads would fight
 
 settings.register_profile(
     "desim",

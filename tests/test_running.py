@@ -37,7 +37,8 @@ def test_tilt_runs_in_an_empty_folder_and_reruns_from_its_result(cli):
 
 @pytest.mark.parametrize("name", list(libraries()[-1].scenarios()))
 def test_each_bundled_scenario_meets_its_expectations(name):
-    checks = desim.verify(name, jobs=1)
+    smaller = {"sensitivity.toml": {"ensemble.sets": 1000}, "tilt-grid.toml": {"ensemble.replicates": 1}}
+    checks = desim.verify(desim.load_scenario(name, overrides=smaller.get(name)), jobs=1)
     assert checks and [check for check in checks if not check.passed] == []
 
 

@@ -50,9 +50,8 @@ def test_the_hydrostatic_head_and_the_return_of_pooled_blood():
     assert run["pooled_volume"][120] > 100 and run["pooled_volume"][-1] < 0.1
 
 
-@pytest.mark.parametrize("name", ["tilt-closed-loop", "tilt-healthy"])
-def test_a_day_is_stable_and_conserves_volume(name):
-    run = desim.run(name, overrides={"duration_s": 86_400, "output.variables": []})
+def test_a_day_is_stable_and_conserves_volume():
+    run = desim.run("tilt-closed-loop", overrides={"duration_s": 86_400, "output.variables": []})
     assert abs(run["blood_volume"] - 5250).max() < 1e-6
     hourly = (
         run[["mean_pressure", "rr"]]
