@@ -71,7 +71,7 @@ def read_waveforms(table: Table, headings: list[Heading]) -> Content:
         column
         for column, heading in enumerate(headings)
         if column != clock
-        and table.is_numeric(column)
+        and (table.is_numeric(column) or (heading.role in _SIGNALS and any(table.columns[column])))
         and not (heading.role == "index" and table.names[column])
     ]
     for column in set(range(len(channels))) - set(signals):

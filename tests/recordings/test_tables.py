@@ -150,3 +150,8 @@ def test_times_under_an_unknown_name_still_show_the_gaps(read):
         1,
         0,
     ]
+
+
+def test_a_signal_that_is_not_numbers_is_refused_rather_than_skipped(read):
+    with pytest.raises(desim.InputError, match=r"line 2: '\(0.1\)' is not a number"):
+        read("time_s,ecg,abp\n" + "".join(f"{at / 250},(0.1),90\n" for at in range(500)))
