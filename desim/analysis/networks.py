@@ -184,7 +184,9 @@ def network(
             pairs, undefined = its_nodes.pairs(name)
             for level in percentiles:
                 graph, threshold = its_nodes.graph(pairs, level)
-                found[side, name, level] = measures(graph, unreachable) | _drawing(graph)
+                found[side, name, level] = measures(graph, unreachable)
+                if level == percentile:
+                    found[side, name, level] |= _drawing(graph)
                 found[side, name, level] |= {"threshold": threshold, "undefined_beats": undefined}
                 progress(len(found), len(sides) * len(names) * len(percentiles))
 
