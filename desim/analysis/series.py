@@ -15,8 +15,9 @@ from desim import limits
 from desim.analysis.entropy import entropy_of, is_constant
 from desim.analysis.phases import describe, rmssd_of
 from desim.analysis.sources import Source, check_count, derived, name_of, series_of, units_of, with_beats
-from desim.analysis.spans import Spans, means_and_sds, runs_of
+from desim.analysis.spans import Spans, means_and_sds
 from desim.errors import InputError
+from desim.recordings.content import runs
 from desim.results.dataset import labelled
 from desim.results.variables import BEAT, Variable
 
@@ -93,7 +94,7 @@ def spectrum(
     dataset = with_beats(source)
     series = series_of(dataset, variable, phase)
     present = np.isfinite(series)
-    stretches = [series[start:stop] for start, stop in runs_of(present)]
+    stretches = [series[start:stop] for start, stop in runs(present)]
     segment = min(segment, max(map(len, stretches), default=0))
     if segment < _SHORTEST_SEGMENT:
         raise InputError(

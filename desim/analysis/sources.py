@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from desim.errors import InputError, suggest
 from desim.files import PathLike
-from desim.results.dataset import BEAT_CORE, inputs_of, lineage, provenance
+from desim.results.dataset import BEAT_CORE, inputs_of, lineage, provenance, scenario_behind
 
 Source = xr.Dataset | PathLike
 
@@ -18,9 +18,9 @@ def opened(source: Source) -> xr.Dataset:
     """Return a Dataset as it is, or read any result or recording."""
     if isinstance(source, xr.Dataset):
         return source
-    from desim.recordings.reading import as_dataset  # the readers are slow to import
+    from desim.recordings.reading import read_recording  # the readers are slow to import
 
-    return as_dataset(source)
+    return read_recording(source)
 
 
 def name_of(dataset: xr.Dataset) -> str:
@@ -59,7 +59,7 @@ def derived(kind: str, dataset: xr.Dataset, notes: Iterable[str] = ()) -> dict[s
 def traced(kind: str, sources: Sequence[xr.Dataset], notes: Iterable[str] = ()) -> dict[str, Any]:
     """Return the same for a result to keep: with the first source's scenario, and the checksums of all."""
     attrs = provenance(kind, str(sources[0].attrs.get("title", "")), inputs=lineage(*sources), notes=notes)
-    scenario = sources[0].attrs.get("scenario") or sources[0].attrs.get("source_scenario")
+    scenario = scenario_behind(sources[0])
     return attrs | ({"source_scenario": scenario} if scenario else {})
 
 

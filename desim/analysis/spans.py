@@ -37,11 +37,6 @@ def phase_spans(arrays: Mapping[str, Any]) -> tuple[dict[str, int], Spans]:
     return dict(zip(numbers, beats, strict=True)), Spans(start[kept], stop[kept], phase[kept], len(numbers))
 
 
-def runs_of(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Return a row of start and stop for each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 def joined(values: NDArray, spans: Spans, group: int) -> NDArray[np.float64]:
     """Return the values of one group, with a NaN at each break."""
     chosen = spans.group == group

@@ -32,7 +32,6 @@ VARIABLES = {
     "shown_posterior": Variable("", "the quantity for each set of the posterior"),
     "distance": Variable("1", "mean distance of the best set's runs from the recording"),
     "tolerance": Variable("1", "largest distance that the posterior accepts"),
-    "duration": Variable("s", "time in the intervals that were fitted"),
     "phase_name": Variable("", "a phase of the recording"),
     **{
         f"{name}{suffix}": Variable("1", f"{meaning} of {symbol} in the phase")
@@ -90,7 +89,7 @@ def fit_av_node(
     if scales and phase is None:
         raise InputError("scales: name the phase that fixes the parameters, with --phase.")
     rr = series_of(dataset, "rr", phase)
-    if (count := np.isfinite(rr[1:] + rr[:-1]).sum()) < FEWEST_INTERVALS:
+    if (count := successive(rr)) < FEWEST_INTERVALS:
         raise InputError(
             f"{name_of(dataset)}: {count} unflagged intervals follow one another; a fit needs {FEWEST_INTERVALS}. "
             "Change --start, --end or --phase."
@@ -98,9 +97,11 @@ def fit_av_node(
     given, measured = (atrial_mean_ms, atrial_sd_ms), _measured_atria(dataset, rr)
     atria = [one or other for one, other in zip(given, measured, strict=True)]
     rng, duration = generator(seed), float(np.nansum(rr))
+    trial_s = float(np.clip(duration, *_TRIAL_S))
     with ThreadPoolExecutor(job_count(jobs)) as threads:
-        length = 1000 * float(np.clip(duration, *_TRIAL_S))
-        rivals = [Trials(name, rng, length, threads) for name in (["pearson4"] if atria[1] else ATRIA)]
+        rivals = [
+            Trials(name, rng, 1000 * trial_s, threads) for name in (["pearson4"] if atria[1] else ATRIA)
+        ]
         found = search(
             target_of(1000 * rr),
             Prior(atria[0], atria[1], 1000 * float(np.nanpercentile(rr, 5))),
@@ -114,9 +115,7 @@ def fit_av_node(
         if scales:
             entries |= _scales(dataset, found.best, trials, effort, rng, measure=atrial_mean_ms is None)
     used = np.flatnonzero(np.isfinite(rr))
-    entries |= agreement(
-        rr[used[0] : used[-1] + 1], _fresh_run(found, 4 * np.clip(duration, *_TRIAL_S), seed)
-    )
+    entries |= agreement(rr[used[0] : used[-1] + 1], _fresh_run(found, 4 * trial_s, seed))
     how = "given" if given[0] else "measured" if measured[0] else "fitted too, which widens every interval"
     notes = [f"{used.size:,} intervals were fitted. The atria are {trials.atria}; their rate was {how}."]
     notes += [
@@ -128,6 +127,11 @@ def fit_av_node(
         reasons=_reasons(rr, dataset["phase"].values[used], entries),
         grounds="A fresh run has the mean interval within 3 %, the RMSSD within 10 % and a KS distance under 0.1.",
     )  # fmt: skip
+
+
+def successive(rr: NDArray) -> int:
+    """Return how many intervals follow another, where NaN stands for one that is left out."""
+    return int(np.isfinite(np.diff(rr)).sum())
 
 
 def _measured_atria(dataset: xr.Dataset, rr: NDArray) -> tuple[float | None, float | None]:
@@ -165,7 +169,7 @@ def _fresh_run(found: Posterior, seconds: float, seed: int) -> NDArray[np.float6
     keys = dict(zip(NAMES, found.best[0].tolist(), strict=True)) | {"atria.model": found.trials.atria}
     if found.trials.atria == "poisson":
         del keys["atria.sd_ms"]
-    scenario = nested(keys) | {"duration_s": float(seconds), "seed": seed}
+    scenario = nested(keys) | {"duration_s": seconds, "seed": seed}
     try:
         return run(scenario, engine="compiled")["rr"].values
     except SimulationError:
@@ -209,7 +213,7 @@ def _scales(
     rows = {}
     for phase in list(dict.fromkeys(dataset["phase"].values.tolist()))[:_MOST_PHASES]:
         rr = series_of(dataset, "rr", phase)
-        if np.isfinite(rr[1:] + rr[:-1]).sum() < FEWEST_INTERVALS:
+        if successive(rr) < FEWEST_INTERVALS:
             continue
         factors = rng.uniform(*_SCALE_RANGES, (max(round(effort * _SCALE_DRAWS), 10 * _SCALE_KEPT), 2))
         a_r, a_d, one = *factors.T, np.ones(len(factors))

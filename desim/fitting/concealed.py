@@ -42,7 +42,6 @@ VARIABLES = {
     "wave_slope": Variable("1", "slope of that regression"),
     "wave_delay": Variable("s", "mean time from that wave to the beat"),
     "wave_delay_sd": Variable("s", "its standard deviation"),
-    "duration": Variable("s", "time in the intervals that were fitted"),
 }
 
 _FEWEST_INTERVALS, _ENOUGH_INTERVALS = 20, 60

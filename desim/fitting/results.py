@@ -32,6 +32,7 @@ VARIABLES = {
     "model_statistic": Variable("", "its value in the fitted model"),
     "recorded_rr": Variable("s", "recorded intervals; NaN where they are left out"),
     "model_rr": Variable("s", "intervals of the fitted model"),
+    "duration": Variable("s", "time in the intervals that were fitted"),
     "ks_distance": Variable(
         "1", "Kolmogorov-Smirnov distance between the model's intervals and the recorded ones"
     ),

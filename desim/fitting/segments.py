@@ -10,7 +10,7 @@ import xarray as xr
 from desim.analysis.sources import Source, check_range, name_of, series_of, traced, with_beats
 from desim.ensemble.executors import workers
 from desim.errors import InputError
-from desim.fitting.av_node import FEWEST_INTERVALS, fit_av_node
+from desim.fitting.av_node import FEWEST_INTERVALS, fit_av_node, successive
 from desim.fitting.results import generator
 from desim.progress import Progress, silent
 from desim.recordings.content import is_sinus
@@ -56,10 +56,7 @@ def fit_av_node_segments(
     tasks = {}
     for number, start in enumerate(starts):
         rows = slice(*np.searchsorted(time, [start, start + segment_s]))
-        if (
-            np.nansum(rr[rows]) >= _LEAST_COVERED * segment_s
-            and np.isfinite(np.diff(rr[rows])).sum() >= FEWEST_INTERVALS
-        ):
+        if np.nansum(rr[rows]) >= _LEAST_COVERED * segment_s and successive(rr[rows]) >= FEWEST_INTERVALS:
             part = {"beat": rows}
             if "atrial_time" in beats:
                 part["impulse"] = slice(*np.searchsorted(beats["atrial_time"], [start, start + segment_s]))

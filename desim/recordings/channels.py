@@ -13,7 +13,7 @@ from desim.recordings.request import Request, flag_of
 from desim.recordings.table import choose
 
 _EXCERPT_S = 60
-_OPTIONS = {"ecg": "lead", "abp": "pressure", "egm": "electrogram"}
+OPTIONS = {"ecg": "lead", "abp": "pressure", "egm": "electrogram"}
 _MEANINGS = {"ecg": "ECG", "abp": "arterial pressure", "egm": "atrial electrogram"}
 _LOWEST_HZ = {"ecg": qrs.LOWEST_RATE_HZ, "abp": pulses.LOWEST_RATE_HZ, "egm": electrogram.LOWEST_RATE_HZ}
 
@@ -29,13 +29,13 @@ def choose_channels(channels: Sequence[Channel], request: Request) -> dict[str, 
     names = [channel.name for channel in channels]
     named = {
         role: channels[choose(names, option, request)]
-        for role, option in _OPTIONS.items()
+        for role, option in OPTIONS.items()
         if getattr(request, option) is not None
     }
     free = [channel for channel in channels if all(channel is not other for other in named.values())]
     roles = [_role(channel, request) for channel in free]
     chosen = {}
-    for role, option in _OPTIONS.items():
+    for role, option in OPTIONS.items():
         offered = [channel for channel, its_role in zip(free, roles, strict=True) if its_role == role]
         offered = [named[role]] if role in named else offered
         usable = [channel for channel in offered if channel.rate_hz >= _LOWEST_HZ[role]]

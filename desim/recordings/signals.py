@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from desim.recordings.channels import choose_channels, span
+from desim.recordings.channels import OPTIONS, choose_channels, span
 from desim.recordings.content import MMHG_PER_KPA, Beats, Channel, Content, Floats, overlapping
 from desim.recordings.detection import electrogram, pulses, qrs
 from desim.recordings.detection.conditioning import bridged, dead_stretches
-from desim.recordings.request import Request
+from desim.recordings.request import Request, flag_of
 
 _MARGIN_S = 5.0  # read beyond the window, so that its first and last beats are found as any other
 _UNLIKE = 0.5  # a complex that correlates less with the usual one
@@ -40,11 +40,10 @@ def measure(content: Content, request: Request) -> tuple[dict[str, Any], dict[st
     chosen = choose_channels(content.channels, request)
     needed = {"beats": ("ecg", "abp"), "impulses": ("egm",), "pressure": ("abp",)}[request.goal]
     if not chosen.keys() & set(needed) and not (content.beats and request.goal == "beats"):
-        options = {"ecg": "--lead", "abp": "--pressure", "egm": "--electrogram"}
         names = ", ".join(repr(channel.name) for channel in content.channels[:20] if channel.role != "other")
         raise request.error(
             f"no channel is named as one that gives the {request.goal} (they are {names or 'not numbers'}). "
-            f"Choose it with {' or '.join(options[role] for role in needed)}."
+            f"Choose it with {' or '.join(flag_of(OPTIONS[role]) for role in needed)}."
         )
     signals = {role: _read(channel, role, request) for role, channel in chosen.items()}
     at_onsets = content.beats is None and "ecg" not in signals

@@ -24,7 +24,7 @@ from desim.report.contents import Panel, overlays, panels
 from desim.report.findings import contrasts, findings, levels
 from desim.report.style import SIZE
 from desim.report.tables import Table, kind_of, side_by_side, tables
-from desim.results.dataset import inputs_of, notes_of
+from desim.results.dataset import inputs_of, notes_of, scenario_behind
 
 FigureFormat = Literal["svg", "pdf"]
 
@@ -201,7 +201,7 @@ def _provenance(name: str, result: xr.Dataset) -> str:
         *(_tag("dt", key) + _tag("dd", value) for key, value in facts.items()),
         "</dl>",
     ]
-    if scenario := result.attrs.get("scenario") or result.attrs.get("source_scenario"):
+    if scenario := scenario_behind(result):
         parts.append(
             f"<details>{_tag('summary', 'The scenario, with every default')}{_tag('pre', scenario)}</details>"
         )

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from desim import analysis
-from desim.analysis.sources import Source, name_of, series_of, with_beats
+from desim.analysis.sources import Source, name_of, series_of, units_of, with_beats
 from desim.errors import InputError
 from desim.report import style
 from desim.report.style import BLACK, BLUE, DOTS, GREY, ORANGE, RED, axes, finish, label_of, literal
@@ -142,7 +142,7 @@ def histogram(
             linewidth=1.5,
             **look,
         )
-    unit = run[variable].attrs.get("units", "1")
+    unit = units_of(run, variable)
     return finish(
         ax,
         label_of(run[variable]),
@@ -194,4 +194,4 @@ def spectrum(
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter("{x:g}")
-    return finish(ax, "Frequency (Hz)", f"Power density ({run[variable].attrs.get('units', '1')}²/Hz)")
+    return finish(ax, "Frequency (Hz)", f"Power density ({units_of(run, variable)}²/Hz)")

@@ -70,6 +70,11 @@ def inputs_of(dataset: xr.Dataset) -> dict[str, str]:
     return dict(json.loads(dataset.attrs.get("input_sha256", "{}")))
 
 
+def scenario_behind(dataset: xr.Dataset) -> str | None:
+    """Return the text of a run's scenario, or that of the run which a result was made from."""
+    return dataset.attrs.get("scenario") or dataset.attrs.get("source_scenario")
+
+
 def lineage(*datasets: xr.Dataset) -> dict[str, str]:
     """Return the checksums of all that these were made from, and of the files that they were opened from."""
     files = [Path(source) for dataset in datasets if (source := dataset.encoding.get("source"))]
