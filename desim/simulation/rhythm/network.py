@@ -42,6 +42,10 @@ NEIGHBOURS = tuple(_neighbours(cell) for cell in range(COUPLING + 1))
 """The cells that each cell excites, in the order in which it does."""
 
 
+SixValues = tuple[float, float, float, float, float, float]
+"""A `CellLaw` without its names."""
+
+
 class CellLaw(NamedTuple):
     """The six parameters of a chain's cells, with A_R and A_D folded in."""
 
@@ -52,8 +56,8 @@ class CellLaw(NamedTuple):
     delta_d: float
     tau_d: float
 
-    def scaled(self, a_r: float, a_d: float, a_shortest: float) -> "CellLaw":
-        """Return the law under the autonomic factors.
+    def scaled(self, a_r: float, a_d: float, a_shortest: float) -> SixValues:
+        """Return the six parameters under the autonomic factors.
 
         Args:
             a_r: A_R, the factor on the prolongation of the refractory period.
@@ -61,14 +65,14 @@ class CellLaw(NamedTuple):
             a_shortest: The factor on the shortest refractory period. In the paper it is A_R too.
         """
         r_min, delta_r, tau_r, d_min, delta_d, tau_d = self
-        return CellLaw(a_shortest * r_min, a_r * delta_r, tau_r, a_d * d_min, a_d * delta_d, tau_d)
+        return a_shortest * r_min, a_r * delta_r, tau_r, a_d * d_min, a_d * delta_d, tau_d
 
 
 class NetworkLaw(NamedTuple):
     """The law of the whole network."""
 
-    slow: CellLaw
-    fast: CellLaw
+    slow: SixValues
+    fast: SixValues
     coupling_refractory: float = 250.0
     breath_amplitude: float = 0.0
     breath_hz: float = 0.0
@@ -76,10 +80,6 @@ class NetworkLaw(NamedTuple):
     drift_sd: float = 0.0
     drift_period: float = 1.0
     drift_seed: int = 0
-
-    def as_plain_tuple(self) -> tuple[Any, ...]:
-        """Return the law without its names, which Numba takes microseconds to recognise at every call."""
-        return (tuple(self.slow), tuple(self.fast), *self[2:])
 
 
 @compiled(inline="always")
@@ -341,9 +341,8 @@ def conduct(law: NetworkLaw, impulses: NDArray[np.float64], *, log_until: float 
     """
     recovered = np.zeros(COUPLING + 1)
     nothing_in_flight = np.empty(0, ARRIVAL)
-    return advance(
-        law.as_plain_tuple(), recovered, nothing_in_flight, impulses, 0, math.inf, log_until, False
-    )
+    plain_law = (tuple(law.slow), tuple(law.fast), *law[2:])
+    return advance(plain_law, recovered, nothing_in_flight, impulses, 0, math.inf, log_until, False)
 
 
 def pathways_are_ordered(slow: CellLaw, fast: CellLaw) -> Any:

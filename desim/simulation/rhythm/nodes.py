@@ -28,6 +28,8 @@ from desim.simulation.rhythm.network import (
     SLOW,
 )
 
+_DEFAULT_NETWORK = Network()
+
 
 class RunningNode(Protocol):
     """An AV model. It is made with the time at which it is recovered, that up to which it logs, and its drift's seed.
@@ -84,7 +86,7 @@ class NetworkNode:
         self._refractory_end = np.full(COUPLING + 1, recovered_ms)
         self._in_flight: NDArray[Any] = np.empty(0, ARRIVAL)
         self._section: Network | None = None
-        self.tune(Network(), AutonomicFactors(), 1.0)
+        self.tune(_DEFAULT_NETWORK, AutonomicFactors(), 1.0)
         self.activations: list[Any] = []
         self.reentry_ms = math.nan
 
@@ -107,12 +109,13 @@ class NetworkNode:
             1000 * section.drift_period_s,
             self._drift_seed or 0,
         )
-        self._plain_law = self._law.as_plain_tuple()
+        self._plain_law = tuple(self._law)  # Numba takes microseconds to recognise names, at every call
 
     def start(self, heart: Heart) -> Callable[[int], None]:
         inboxes = self._inboxes = [RecurringEvent(heart.env) for _ in NEIGHBOURS]
+        refractory_ends = [self._recovered_ms for _ in NEIGHBOURS]
         for cell in range(COUPLING + 1):
-            heart.env.process(self._cell(heart, cell, inboxes))
+            heart.env.process(self._cell(heart, cell, inboxes, refractory_ends))
 
         def excite(impulse: int) -> None:
             inboxes[S1].fire((impulse, 0, SLOW))
@@ -123,25 +126,34 @@ class NetworkNode:
     def enter_backwards(self, now: float) -> None:
         self._inboxes[COUPLING].fire((NO_IMPULSE, 0, SLOW))
 
-    def _cell(self, heart: Heart, cell: int, inboxes: list[RecurringEvent]) -> ProcessGenerator:
+    def _cell(
+        self, heart: Heart, cell: int, inboxes: list[RecurringEvent], refractory_ends: list[float]
+    ) -> ProcessGenerator:
         """The process of one cell: if it has recovered when a wave comes, it passes that on after its delay.
 
-        Of two waves that arrive at one instant only the first wakes the cell: the second would be blocked.
+        Of two waves that arrive at one instant only the first wakes the cell: the second would be blocked. For the
+        same reason a neighbour that is still refractory is not woken.
+
+        Args:
+            heart: The run.
+            cell: The index of this cell in the two lists.
+            inboxes: For every cell, the event by which a wave reaches it.
+            refractory_ends: For every cell, when it recovers. Each changes only its own.
         """
         env = heart.env
         inbox = inboxes[cell]
-        refractory_end = self._recovered_ms
-        neighbours = [inboxes[neighbour] for neighbour in NEIGHBOURS[cell]]
 
         def reach_neighbours(delay: simpy.Event) -> None:
-            for neighbour in neighbours:
-                neighbour.fire(delay.value)
+            now = env.now
+            for neighbour in NEIGHBOURS[cell]:
+                if now >= refractory_ends[neighbour]:
+                    inboxes[neighbour].fire(delay.value)
 
         while True:
             impulse, passed, pathway = yield inbox.next()
             time = env.now
             law = self._law
-            gap = time - refractory_end
+            gap = time - refractory_ends[cell]
             if gap < 0:
                 continue
             if passed >= REENTRY_CELLS:
@@ -154,7 +166,7 @@ class NetworkNode:
             if law.drift_sd:
                 drift = network.drift_factor(time, law.drift_sd, law.drift_period, law.drift_seed)
             if cell == COUPLING:
-                refractory_end = time + drift * law.coupling_refractory
+                refractory_ends[cell] = time + drift * law.coupling_refractory
                 if passed:  # with no impulse, it is the echo of a ventricular beat
                     heart.ventricle.fire((PATHWAYS[pathway], None if impulse == NO_IMPULSE else impulse))
                 else:
@@ -163,7 +175,7 @@ class NetworkNode:
                 continue
             chain = law.slow if cell < F1 else law.fast
             refractory, delay = network.recover(time, gap, *chain, law.breath_amplitude, law.breath_hz)
-            refractory_end = time + drift * refractory
+            refractory_ends[cell] = time + drift * refractory
             env.timeout(drift * delay, (impulse, passed + 1, pathway)).callbacks.append(reach_neighbours)
 
     def advance(self, impulses: NDArray[np.float64], first: int, until: float) -> NDArray[Any]:
