@@ -4,7 +4,7 @@ import atexit
 import gc
 import sys
 
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 """More than the imports make. At Python's default, the collector searches them hundreds of times in vain."""
 
 

@@ -16,12 +16,14 @@ from desim.fitting.av_node.distance import FEWEST_INTERVALS, count_successive
 from desim.fitting.av_node.fit import fit_av_node
 from desim.fitting.circulation.beats import FEWEST_BEATS, with_pulse_pressure
 from desim.fitting.circulation.draws import circulation_draws, typical_circulations
-from desim.fitting.circulation.fit import fit_circulation
+from desim.fitting.circulation.fit import fit_with_posterior
+from desim.fitting.circulation.measurements import Measurements
 from desim.fitting.circulation.result import circulation_table, unclipped_mean_pressures
 from desim.fitting.population import draw_patient_values
 from desim.fitting.results import is_regular_rhythm, seeded_generator
 from desim.fitting.scenarios import MEAN_RR_RANGE_MS, fitted_tables, posterior_tables
 from desim.fitting.stretches import Stretch, clean_af_stretch, is_mostly_labelled_sinus
+from desim.fitting.threads import threaded_map
 from desim.patients.levels import (
     Levels,
     Pressures,
@@ -294,16 +296,17 @@ def _circulation(
         options: The phase, the number of samples, the seed and the threads.
         progress: Told how far the fit is.
     """
+    mapping = threaded_map(options.jobs)
     try:
-        fit = fit_circulation(
+        fit, posterior = fit_with_posterior(
             stretch.dataset,
+            Measurements.of(measurements),
             heart=options.heart,
             longest_s=_LONGEST_WITH_PRESSURES_S,
             phase=options.phase,
             seed=options.seed,
-            jobs=options.jobs,
+            mapping=mapping,
             progress=progress,
-            **measurements,
         )
     except InputError as error:
         if "systolic_pressure" in stretch.dataset:
@@ -312,7 +315,7 @@ def _circulation(
             reason = "there is no systolic and diastolic pressure for each beat."
         return _typical_circulation(rr, in_sinus, measurements, options, reason)
 
-    draws = circulation_draws(fit, options.samples, seed=options.seed, jobs=options.jobs)
+    draws = circulation_draws(posterior, options.samples, options.seed, mapping)
     if in_sinus:  # regular beats give only the mean pressures
         heart_origin = from_population("at this patient's pressure")
     else:

@@ -58,7 +58,7 @@ def workers(jobs: int | None = None, scheduler: Any = None) -> Iterator[Map]:
                 f"scheduler: {scheduler!r:.60} is neither an address nor a dask Client. Give one."
             )
         yield partial(_map_on_cluster, scheduler)
-    elif count == 1 or multiprocessing.current_process().daemon:
+    elif _must_run_alone(count):
         yield map
     else:
         with _process_pool(count) as pool:
@@ -77,7 +77,7 @@ def workers_with_this_process(jobs: int | None, scheduler: Any, module: str) -> 
         module: The name of the module that the tasks need, which the other processes import meanwhile.
     """
     count = job_count(jobs)
-    if scheduler is not None or count == 1 or multiprocessing.current_process().daemon:
+    if scheduler is not None or _must_run_alone(count):
         with workers(jobs, scheduler) as mapping:
             yield mapping
         return
@@ -103,6 +103,11 @@ def workers_with_this_process(jobs: int | None, scheduler: Any, module: str) -> 
             yield map_on_all
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _must_run_alone(count: int) -> bool:
+    """Tell whether this process gets no workers: one job was asked for, or it is a daemon, which may start none."""
+    return count == 1 or multiprocessing.current_process().daemon
 
 
 @contextmanager

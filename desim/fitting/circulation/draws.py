@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from desim.analysis.sources import ResultLike, check_count, result_of
+from desim.analysis.sources import check_count
 from desim.common.errors import InputError
 from desim.fitting.circulation.beats import LONGEST_RR_S, SHORTEST_RR_S, BeatsToFit
 from desim.fitting.circulation.measurements import Measurements
-from desim.fitting.circulation.noise import LevelNoise, learn_noise
+from desim.fitting.circulation.noise import LevelNoise
 from desim.fitting.circulation.posterior import CirculationPosterior, find_most_probable_point
 from desim.fitting.circulation.priors import CirculationPrior
-from desim.fitting.circulation.result import restore_fit
 from desim.fitting.results import seeded_generator
-from desim.fitting.threads import MapFunction, threaded_map
+from desim.fitting.threads import MapFunction
 from desim.recordings.content import Floats
 
 _MOST_DRAWS = 10_000
@@ -27,22 +26,19 @@ _JACOBIANS_WITHOUT_PRESSURES = 10
 
 
 def circulation_draws(
-    fit: ResultLike, count: int = 20, *, seed: int = 0, jobs: int | None = 1
+    posterior: CirculationPosterior, count: int, seed: int, mapping: MapFunction = map
 ) -> list[dict[str, Any]]:
-    """Return `[circulation]` tables drawn from the posterior of a fit.
-
-    Under the recorded intervals, each gives the recording's mean pressures.
+    """Return `[circulation]` tables drawn from a posterior. Under its intervals, each gives its mean pressures.
 
     Args:
-        fit: A result of `fit_circulation`, or its file.
+        posterior: That of a fit, or of the priors and measurements alone.
         count: The number of draws.
-        seed: Of the draws.
-        jobs: Threads to use, or None for one for each core. They do not change the result.
+        seed: Of the draws. Each has a random stream of its own.
+        mapping: Makes the draws, perhaps on threads, which do not change them.
     """
-    prior, beats, best = restore_fit(result_of(fit, "fit-circulation"))
-    mapping = threaded_map(jobs)
-    posterior = CirculationPosterior(prior, beats, learn_noise, best, mapping, final=True)
-    return _draw_tables(posterior, count, seed, mapping)
+    check_count("count", count, 0, _MOST_DRAWS)
+    points = mapping(posterior.draw, [seeded_generator(seed, index) for index in range(count)])
+    return [posterior.prior.table(point) for point in points]
 
 
 def typical_circulations(
@@ -68,7 +64,7 @@ def typical_circulations(
     """
     prior = CirculationPrior(Measurements.of(measurements), heart, has_pressure=False)
     posterior = posterior_without_pressures(prior, rr, atrial_kick)
-    return [prior.table(posterior.point), *_draw_tables(posterior, count, seed)]
+    return [prior.table(posterior.point), *circulation_draws(posterior, count, seed)]
 
 
 def posterior_without_pressures(
@@ -105,12 +101,3 @@ def posterior_without_pressures(
 def _ignore_pressures(_beats: BeatsToFit, _model_pressures: Floats) -> LevelNoise:
     """Return infinite noise, under which the pressures have no weight in a fit."""
     return LevelNoise((math.inf, math.inf))
-
-
-def _draw_tables(
-    posterior: CirculationPosterior, count: int, seed: int, mapping: MapFunction = map
-) -> list[dict[str, Any]]:
-    """Return `count` draws from a posterior as `[circulation]` tables. Each has a random stream of its own."""
-    check_count("count", count, 0, _MOST_DRAWS)
-    points = mapping(posterior.draw, [seeded_generator(seed, index) for index in range(count)])
-    return [posterior.prior.table(point) for point in points]

@@ -31,7 +31,7 @@ from desim.fitting.circulation.result import VARIABLES, estimate_entries
 from desim.fitting.circulation.scoring import pressure_response_to_rate, score_predictions
 from desim.fitting.results import Entries, check_seed, fit_result
 from desim.fitting.stretches import Stretch, clean_af_stretch, is_mostly_labelled_sinus
-from desim.fitting.threads import threaded_map
+from desim.fitting.threads import MapFunction, threaded_map
 from desim.recordings.content import Floats
 from desim.recordings.signals.pulse_shape import prevailing_pulse_shape
 from desim.results.recorded import SHAPE_WARNINGS, PulseShape
@@ -86,7 +86,34 @@ def fit_circulation(
     """
     check_seed(seed)
     check_range("longest_s", longest_s, 30, 3600, "s")
-    measured = Measurements.of(measurements)
+    fit, _ = fit_with_posterior(
+        source,
+        Measurements.of(measurements),
+        phase=phase,
+        heart=heart,
+        longest_s=longest_s,
+        seed=seed,
+        mapping=threaded_map(jobs),
+        progress=progress,
+    )
+    return fit
+
+
+def fit_with_posterior(
+    source: ResultLike,
+    measured: Measurements,
+    *,
+    phase: str | None,
+    heart: str,
+    longest_s: float,
+    seed: int,
+    mapping: MapFunction,
+    progress: Progress,
+) -> tuple[xr.Dataset, CirculationPosterior]:
+    """Return the result of `fit_circulation`, which has the same arguments, and the posterior to draw from.
+
+    `mapping` runs the simulations of each Jacobian, perhaps on threads.
+    """
     dataset = open_run_or_recording(source)
     prior = CirculationPrior(measured, heart)
     stretch = clean_af_stretch(with_pulse_pressure(dataset), longest_s, pressure=True, phase=phase)
@@ -100,7 +127,6 @@ def fit_circulation(
     # Fit the first half, starting from what the priors and measurements say, and predict every beat.
     without_pressures = posterior_without_pressures(prior, first_half.rr, first_half.atrial_kick)
     prior_point = without_pressures.point[: prior.fitted_count]
-    mapping = threaded_map(jobs)
     first_half_point = find_most_probable_point(
         prior, first_half, learn_noise, prior_point, _FIRST_HALF_JACOBIANS, progress_after(0), mapping
     )
@@ -125,7 +151,7 @@ def fit_circulation(
 
     # The checks read the labelled variables, so the verdict and the notes are added afterwards.
     fit = fit_result("circulation", dataset, entries, VARIABLES, seed=seed, doubts=(), grounds="")
-    return _with_verdict_and_notes(fit, stretch, prepared)
+    return _with_verdict_and_notes(fit, stretch, prepared), posterior
 
 
 def _prepare_beats(

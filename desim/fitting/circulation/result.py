@@ -8,12 +8,10 @@ import xarray as xr
 from scipy.stats import norm
 
 from desim.analysis.sources import ResultLike, result_of
-from desim.fitting.circulation.beats import BeatsToFit
 from desim.fitting.circulation.measurements import MEASUREMENT_RANGES, Measurements
 from desim.fitting.circulation.posterior import CirculationPosterior, LogSpreads
 from desim.fitting.circulation.priors import QUANTITIES, CirculationPrior, parameter_unit
 from desim.fitting.results import ESTIMATE_SUFFIXES, INTERVAL_PERCENTILES, Entries, labels_with_units
-from desim.recordings.content import Floats
 from desim.results.declarations import Variable
 
 VARIABLES = {
@@ -141,25 +139,10 @@ def unclipped_mean_pressures(fit: xr.Dataset) -> xr.DataArray:
     return fit.get("unclipped_mean", fit["fitted_mean"])
 
 
-def restore_fit(fit: xr.Dataset) -> tuple[CirculationPrior, BeatsToFit, Floats]:
-    """Return the priors, the beats and the best point of a saved fit of the circulation."""
+def circulation_table(source: ResultLike) -> dict[str, Any]:
+    """Return the `[circulation]` table of the best parameters of a fit, which may be its file."""
+    fit = result_of(source, "fit-circulation")
     measurements = Measurements(**fit["measured"].to_series().dropna().to_dict())
     heart = str(np.asarray(fit.get("heart", "adult")))
     prior = CirculationPrior(measurements, heart)
-    beats = BeatsToFit(
-        time=fit["beat_time"].values,
-        rr=fit["rr"].values,
-        pressures=fit["recorded"].sel(pressure=["diastolic", "pulse"]).values,
-        used=fit["used"].values.astype(bool),
-        atrial_kick=bool(fit["atrial_kick"]),
-        ceiling=float(fit["ceiling"].fillna(math.inf)),
-    )
-    if "recorded_ejection_time" in fit:
-        beats = beats._replace(ejection_time=fit["recorded_ejection_time"].values)
-    return prior, beats, prior.point(fit["estimate"].values)
-
-
-def circulation_table(fit: ResultLike) -> dict[str, Any]:
-    """Return the `[circulation]` table of a fit's best parameters."""
-    prior, _, best = restore_fit(result_of(fit, "fit-circulation"))
-    return prior.table(best)
+    return prior.table(prior.point(fit["estimate"].values))

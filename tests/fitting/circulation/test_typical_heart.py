@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 import desim
+from desim.common.progress import silent
 from desim.fitting import fit_circulation
 from desim.fitting.circulation.draws import circulation_draws
+from desim.fitting.circulation.fit import fit_with_posterior
+from desim.fitting.circulation.measurements import Measurements
 from desim.fitting.circulation.result import circulation_table
 from validation.circulation_fit import record
 from validation.coverage import recording_of
@@ -20,8 +23,14 @@ def recording():
 
 
 @pytest.fixture(scope="module")
-def fit(recording):
-    return fit_circulation(recording, heart="typical-af", jobs=1)
+def fit_and_posterior(recording):
+    options = {"phase": None, "longest_s": 300, "seed": 0, "mapping": map, "progress": silent}
+    return fit_with_posterior(recording, Measurements.of({}), heart="typical-af", **options)
+
+
+@pytest.fixture(scope="module")
+def fit(fit_and_posterior):
+    return fit_and_posterior[0]
 
 
 def test_a_low_pressure_is_not_taken_for_a_failing_heart_and_a_scenario_has_the_fitted_pressure(fit):
@@ -30,8 +39,9 @@ def test_a_low_pressure_is_not_taken_for_a_failing_heart_and_a_scenario_has_the_
         assert fitted[name].mean().item() == pytest.approx(true[name].mean().item(), rel=share)
 
 
-def test_the_draws_are_as_wide_as_the_fit_says_and_relaxation_as_wide_as_the_population(fit):
-    draws = circulation_draws(fit, 60)
+def test_the_draws_are_as_wide_as_the_fit_says_and_relaxation_as_wide_as_the_population(fit_and_posterior):
+    fit, posterior = fit_and_posterior
+    draws = circulation_draws(posterior, 60, seed=0)
     names = [name for name in fit["parameter"].values if name in draws[0]]
     drawn = np.log([[draw[name] for name in names] for draw in draws]).std(axis=0)
     said = np.log(fit["estimate_high"] / fit["estimate_low"]).sel(parameter=names).values / 3.29
