@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import signal
 
 from validation.detector import RATE_HZ, prepared
@@ -21,7 +22,7 @@ def plain_sinus(strips: Strips) -> Strips:
 
 
 def pulse_shape(ppg: Floats) -> dict[str, object]:
-    """Return a prepared PPG's median `beat` from foot to foot, its `rise_ms`, and whether it has a `shoulder`."""
+    """Return a prepared PPG's median `beat` from foot to foot, `rate_bpm`, `rise_ms`, and whether it has a `shoulder`."""
     slope = np.gradient(ppg)
     upstrokes, _ = signal.find_peaks(slope, height=0.3 * np.percentile(slope, 98), distance=26)
     upstrokes = upstrokes[(upstrokes > 25) & (upstrokes < ppg.size - 30)]
@@ -34,11 +35,12 @@ def pulse_shape(ppg: Floats) -> dict[str, object]:
     pulse /= pulse.max()
     shoulders, _ = signal.find_peaks(np.diff(pulse[pulse.argmax() : -3]), prominence=_SHOULDER_PROMINENCE)
     rise_ms = 1000 / RATE_HZ * np.median(peaks - feet)
-    return {"beat": pulse, "rise_ms": rise_ms, "shoulder": float(shoulders.size > 0)}
+    has_shoulder = float(shoulders.size > 0)
+    return {"beat": pulse, "rate_bpm": _rate_bpm(upstrokes), "rise_ms": rise_ms, "shoulder": has_shoulder}
 
 
 def complex_shape(ecg: Floats) -> dict[str, object]:
-    """Return a prepared ECG's median `beat`, its `st_level`, `s_depth` and `t_height`, all as shares of its R wave."""
+    """Return a prepared ECG's `rate_bpm`, and as shares of R its median `beat`, `st_level`, `s_depth`, `t_height`."""
     energy = np.convolve(np.gradient(ecg) ** 2, np.hanning(11), "same")
     beats, _ = signal.find_peaks(energy, height=0.2 * np.percentile(energy, 98.5), distance=25)
     beats = beats[(beats > 36) & (beats < ecg.size - 55)]
@@ -53,10 +55,15 @@ def complex_shape(ecg: Floats) -> dict[str, object]:
     t_wave = beat.loc[150:400]
     return {
         "beat": beat.to_numpy(),
+        "rate_bpm": _rate_bpm(beats),
         "st_level": beat.loc[90:120].mean(),
         "s_depth": -beat.loc[10:70].min(),
         "t_height": t_wave.loc[t_wave.abs().idxmax()],
     }
+
+
+def _rate_bpm(beats: NDArray[np.intp]) -> float:
+    return float(60 * RATE_HZ / np.median(np.diff(beats)))
 
 
 def shapes(strips: Strips, name: str) -> pd.DataFrame:
@@ -68,3 +75,17 @@ def shapes(strips: Strips, name: str) -> pd.DataFrame:
 def by_patient(strip_shapes: pd.DataFrame) -> pd.DataFrame:
     """Return each patient's median of the numbers in `shapes`."""
     return strip_shapes.drop(columns="beat").groupby(level=0).median()
+
+
+def at_rates_of(people: pd.DataFrame, simulated: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Return the `shapes` of the `count` simulated patients who are nearest in rate to each person, each used once.
+
+    A beat's shape depends on its rate, and the people in intensive care are faster than the training set.
+    """
+    free_rates = by_patient(simulated)["rate_bpm"]
+    chosen = []
+    for rate_bpm in by_patient(people)["rate_bpm"]:
+        nearest = (free_rates - rate_bpm).abs().nsmallest(count).index
+        free_rates = free_rates.drop(nearest)
+        chosen += list(nearest)
+    return simulated.loc[chosen]

@@ -16,7 +16,7 @@ from validation import detector, people
 from validation.markdown import markdown
 from validation.other_simulators import neurokit_strips, two_bump_strips
 from validation.people import Floats, Strips, kept_back, only
-from validation.strip_shapes import ECG_LAGS, by_patient, plain_sinus, shapes
+from validation.strip_shapes import ECG_LAGS, at_rates_of, by_patient, plain_sinus, shapes
 
 FIGURE = Path(__file__).parents[1] / "docs" / "validation" / "median-beats.png"
 
@@ -24,7 +24,9 @@ _KERNEL_SEEDS = range(3)
 _RESAMPLES = 1000
 _FEW_PATIENTS = (2, 5, 10)
 _CHOICES_OF_PATIENTS = 20
-_BEATS_DRAWN = 40
+_MOST_PEOPLE_DRAWN = 20  # in each rhythm
+_STRIPS_DRAWN = {"ecg": 1, "ppg": 2}  # of each person
+_MATCHES_IN_TABLE = 5
 
 
 class Task(NamedTuple):
@@ -144,39 +146,64 @@ def _quartiles(values: pd.Series, digits: int) -> str:
     return f"{median:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})".replace("-", "−")
 
 
+def _sinus_cells(complexes: pd.DataFrame, pulses: pd.DataFrame) -> list[str]:
+    """Return a column of the table of shapes, given those of some ECGs and of some PPGs."""
+    waves = [_quartiles(100 * by_patient(complexes)[key], 0) for key in ("s_depth", "st_level", "t_height")]
+    return [*waves, _quartiles(pulses["rise_ms"], 0), f"{100 * pulses['shoulder'].mean():.0f}"]
+
+
 def beat_shapes_table(data: Path) -> str:
     """Return the shapes in sinus rhythm of the people who were kept back and of desim's, and draw their beats."""
     real = {"ecg": people.cinc_strips(data), "ppg": people.mimic_strips(data)}
     real = {name: only(strips, kept_back(strips)) for name, strips in real.items()}
     _draw_median_beats(real)
-    columns = []
-    for ecg_strips, ppg_strips in ((real["ecg"], real["ppg"]), (simulated_strips(), simulated_strips())):
-        complexes = by_patient(shapes(plain_sinus(ecg_strips), "ecg"))
-        pulses = shapes(plain_sinus(ppg_strips), "ppg")
-        column = [_quartiles(100 * complexes[key], 0) for key in ("s_depth", "st_level", "t_height")]
-        columns.append([*column, _quartiles(pulses["rise_ms"], 0), f"{100 * pulses['shoulder'].mean():.0f}"])
+    complexes, pulses = (shapes(plain_sinus(strips), name) for name, strips in real.items())
+    simulated = _simulated_in("sinus")
+    simulated_pulses = at_rates_of(pulses, shapes(simulated, "ppg"), _MATCHES_IN_TABLE)
+    columns = [_sinus_cells(complexes, pulses), _sinus_cells(shapes(simulated, "ecg"), simulated_pulses)]
     labels = ["S (% of R)", "ST (% of R)", "T (% of R)", "PPG's rise (ms)", "PPGs with a shoulder (%)"]
     return markdown(
         ["In sinus rhythm: median (quartiles)", "People", "desim"], zip(labels, *columns, strict=True)
     )
 
 
+def _simulated_in(phase: str) -> Strips:
+    return only(simulated_strips(), simulated_strips()["phase"] == phase)
+
+
+def paired_beats(real: Strips, name: str, seed: int = 0) -> tuple[Floats, Floats]:
+    """Return median beats of random people, and as many of simulated patients with their rhythms and rates.
+
+    Args:
+        real: The people's strips.
+        name: The signal, "ecg" or "ppg".
+        seed: Of the choice of people and strips.
+    """
+    strips_of_each = _STRIPS_DRAWN[name]
+    real_beats = []
+    simulated_beats = []
+    for rhythm in ("AF", "sinus"):
+        shuffled = shapes(only(real, real["rhythm"] == rhythm), name).sample(frac=1, random_state=seed)
+        persons = shuffled.loc[shuffled.index.unique()[:_MOST_PEOPLE_DRAWN]]
+        patients = at_rates_of(persons, shapes(_simulated_in(rhythm), name), 1)
+        real_beats += persons.groupby(level=0).head(strips_of_each)["beat"].tolist()
+        simulated_beats += patients.groupby(level=0).head(strips_of_each)["beat"].tolist()
+    return np.array(real_beats), np.array(simulated_beats)
+
+
 def _draw_median_beats(real: dict[str, Strips]) -> None:
-    """Draw the median beats of random strips, real beside simulated, from equally many patients."""
+    """Draw the median beats of each signal, real beside simulated."""
     figure = Figure((8, 5.2), layout="constrained")
     axes = figure.subplots(2, 2, sharex="row", sharey="row")
-    simulated = simulated_strips()
     for row, (name, strips) in zip(axes, real.items(), strict=True):
-        alike = only(simulated, simulated["patient"] < np.unique(strips["patient"]).size)
-        for ax, title, colour, shown in zip(
-            row, ("people", "desim"), (BLACK, BLUE), (strips, alike), strict=True
+        for ax, title, colour, beats in zip(
+            row, ("people", "desim"), (BLACK, BLUE), paired_beats(strips, name), strict=True
         ):
-            beats = np.array(shapes(shown, name)["beat"].sample(_BEATS_DRAWN, random_state=0).tolist())
             if name == "ecg":
                 ax.plot(1000 / detector.RATE_HZ * ECG_LAGS, beats.T, color=colour, lw=0.6, alpha=0.6)
                 ax.set(xlabel="Time from the R peak (ms)", ylim=(-1.1, 1.1))
             else:
-                ax.plot(np.linspace(0, 100, beats.shape[1]), beats.T, color=colour, lw=0.6, alpha=0.6)
+                ax.plot(np.linspace(0, 100, beats.shape[1]), beats.T, color=colour, lw=0.8, alpha=0.8)
                 ax.set(xlabel="Time from foot to foot (%)")
             ax.set_title(f"{name.upper()}, {title}")
         row[0].set_ylabel("Share of the peak")

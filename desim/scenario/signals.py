@@ -45,7 +45,7 @@ class Signals(Section):
     motion_uv: float = parameter(0.0, 0, 2000, "uV", "its noise from 1 to 10 Hz, which comes in bursts")
     electrode_uv: float = parameter(0.0, 0, 1000, "uV", "its steady noise in that band")
 
-    # The shape of the pulses. `validation/calibrations/pulse_shapes.py` gives the defaults of all but the delays.
+    # The shape of the pulses. `validation/calibrations/pulse_shapes.py` fits all but the delays.
     artery_hz: float = parameter(4.4, 2, 12, "Hz", "resonance of the arteries from the aorta to the wrist")
     artery_damping: float = parameter(0.28, 0.1, 2, "", "its damping; less gives a deeper dicrotic notch")
     steepening_ms: float = parameter(

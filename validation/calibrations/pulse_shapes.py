@@ -2,7 +2,8 @@
 
 The heart "af-patient" beats at each person's own intervals, and its mean pulse is compared with theirs. First one set
 of arteries is fitted to arterial pressures, which gives their defaults in [signals]. Then each person's PPG gets a fit
-of its own, which gives the draws of `training-set.toml`. Their medians are the defaults of the finger and the device.
+of its own, which gives the draws of `training-set.toml`. The defaults of the finger and the device lie
+within the quartiles of those fits.
 """
 
 import argparse
@@ -35,13 +36,17 @@ ARTERY_PRIORS = {
 PPG_PRIORS = {
     "finger_lag_ms": Prior(80, 0.8),
     "ppg_high_pass_hz": Prior(0.5, 0.8),
-    "systole_scale": Prior(0.815, 0.116),  # as in af-population.toml
     "shift_s": Prior(0.0, 0.05, is_factor=False),
 }
+HEART_PRIORS = {
+    "systole_scale": Prior(0.815, 0.116),
+    "r_sas": Prior(0.0807, 0.35),
+}  # as in af-population.toml
 _SHIFTS_S = np.arange(-0.08, 0.08, 0.001)
-_ERROR = (
-    0.02  # the root mean square error, in sds of the mean pulse, that weighs as much as one sd of a prior
-)
+_ERROR = 0.02
+"""The root mean square error, in sds of the mean pulse, that weighs as much as one sd of a prior."""
+_SLOPE_S = 0.03
+"""An error in a PPG's slope weighs like the error that it adds up to in this time. It shows the upstroke."""
 _FITTED_S = 300
 _PRESSURE_DELAYS_S = (-0.1, 0.3)
 _PPG_DELAYS_S = (0.0, 1.0)  # monitors hold their PPG back
@@ -130,7 +135,7 @@ def fit_ppg(record: Record, arteries: dict[str, float]) -> dict[str, float]:
     priors = {
         key: prior._replace(centre=arteries[key]) for key, prior in ARTERY_PRIORS.items() if key not in held
     }
-    priors |= PPG_PRIORS
+    priors |= PPG_PRIORS | HEART_PRIORS
     beats_s, _ = record.beats()
     heart = cache(partial(heart_under, beats_s[beats_s < _FITTED_S], record.rhythm == "AF"))
     run = heart()
@@ -139,7 +144,8 @@ def fit_ppg(record: Record, arteries: dict[str, float]) -> dict[str, float]:
 
     def ppg_with(values: dict[str, float]) -> Floats:
         shape = Signals.model_construct(**values, **held)
-        return Ppg(RATE_HZ, shape)(wrist_pressure(heart(systole_scale=values["systole_scale"]), shape))
+        own_run = heart(**{key: values[key] for key in HEART_PRIORS})
+        return Ppg(RATE_HZ, shape)(wrist_pressure(own_run, shape))
 
     expected = ppg_with({key: prior.centre for key, prior in priors.items()})
     target = zscore(mean_pulse(run, real, best_delay_s(expected, real, _PPG_DELAYS_S)))
@@ -147,7 +153,12 @@ def fit_ppg(record: Record, arteries: dict[str, float]) -> dict[str, float]:
     def errors(values: dict[str, float]) -> Floats:
         return zscore(mean_pulse(run, ppg_with(values), values["shift_s"])) - target
 
-    found, _ = most_probable(priors, lambda values: errors(values) / (_ERROR * np.sqrt(target.size)), 0.1)
+    def misses(values: dict[str, float]) -> Floats:
+        in_level = errors(values)
+        in_slope = _SLOPE_S * RATE_HZ * np.diff(in_level)
+        return np.append(in_level, in_slope) / (_ERROR * np.sqrt(target.size))
+
+    found, _ = most_probable(priors, misses, 0.1)
     return found | {"error": errors(found).std()}
 
 
@@ -165,4 +176,5 @@ if __name__ == "__main__":
     for key in people:
         if key in Signals.model_fields:
             print(lognormal_line_of_few(f"signals.{key}", people[key]))
-    print(lognormal_line_of_few("circulation.systole_scale", people["systole_scale"]))
+        elif key in HEART_PRIORS:
+            print(lognormal_line_of_few(f"circulation.{key}", people[key]))

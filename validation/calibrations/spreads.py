@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
-from scipy.stats import norm
+from scipy.stats import iqr, norm
 
 from desim.scenario.circulation import Circulation
 from desim.scenario.parameters import bounds
@@ -84,9 +84,9 @@ def reciprocal_line(key: str, rates_bpm: ArrayLike) -> str:
 
 
 def lognormal_line_of_few(key: str, values: ArrayLike) -> str:
-    """Return the log-normal draw with the mean and sd of the logarithms, where people are too few for percentiles."""
-    logs = np.log(values)
-    return _lognormal_text(key, np.exp(logs.mean()), logs.std(ddof=1), "")
+    """Return the log-normal draw with the median and the quartiles of a few people, so that no odd one rules it."""
+    log_sd = iqr(np.log(values), scale="normal")
+    return _lognormal_text(key, float(np.median(values)), log_sd, "")
 
 
 def _lognormal_text(key: str, median: float, log_sd: float, limits: str) -> str:
