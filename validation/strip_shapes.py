@@ -22,7 +22,7 @@ def plain_sinus(strips: Strips) -> Strips:
 
 
 def pulse_shape(ppg: Floats) -> dict[str, object]:
-    """Return a prepared PPG's median `beat` from foot to foot, `rate_bpm`, `rise_ms`, and whether it has a `shoulder`."""
+    """Return a prepared PPG's median `beat` from foot to foot, `rate_bpm`, `rise_ms`, and a `shoulder` of 1 or 0."""
     slope = np.gradient(ppg)
     upstrokes, _ = signal.find_peaks(slope, height=0.3 * np.percentile(slope, 98), distance=26)
     upstrokes = upstrokes[(upstrokes > 25) & (upstrokes < ppg.size - 30)]

@@ -5,6 +5,7 @@ import pytest
 
 import desim
 from desim.fitting.results import fit_result
+from desim.recordings.signals.conditioning import band_filter
 from desim.report.kinds import findings_of, json_data_of
 from tests.recordings.made_up import RATE_HZ, af_rr, signals, sinus_rr, write
 
@@ -52,6 +53,25 @@ def test_noise_gives_no_pulses_and_no_af():
     assert recording["rr"].where(recording["flag"] == 0).max() < 0.9
 
 
+def weak_ppg(rr, seed):
+    """Write a PPG whose pulses are all misshapen by noise."""
+    table = signals(rr)[["time_s", "PPG"]]
+    noise = band_filter(np.random.default_rng(seed).standard_normal(len(table)), RATE_HZ, 3, 10)
+    return write(table.assign(PPG=table["PPG"] + 0.4 * noise / noise.std()))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_pulse_is_read_only_if_it_is_steady_throughout(seed):
+    steady = sinus_rr(300)
+    recording = desim.read_recording(weak_ppg(steady, seed))
+    assert float(recording["rr"].median()) == pytest.approx(np.median(steady), rel=0.02)
+    assert not recording["fibrillating"].any()
+    assert "weak" in recording.attrs["notes"]
+    for with_af in (RR, np.concatenate([steady, RR, steady])):
+        with pytest.raises(desim.InputError, match="no pulses"):
+            desim.read_recording(weak_ppg(with_af, seed))
+
+
 def test_the_pulse_deficit_counts_the_beats_without_a_pulse():
     has_pulse = np.arange(71) % 10 != 5
     recording = desim.read_recording(write(signals(RR, has_pulse=has_pulse).drop(columns="ABP (mmHg)")))
@@ -92,4 +112,4 @@ def test_real_ppgs_are_told_right_or_refused(shared):
             refused.append(header.stem)
         else:
             assert (share > 0.5) == ("non_af" not in header.stem), header.stem
-    assert refused == ["mimic_perform_non_af_012", "mimic_perform_non_af_014"]  # they show no pulse
+    assert refused == ["mimic_perform_non_af_012"]  # it is all movement

@@ -35,6 +35,14 @@ _NEIGHBOURING_PULSES = 7
 _LEAST_LIKENESS = 0.85
 _FEWEST_CLEAN_PULSES = 8  # in a row; chance makes fewer alike
 
+# A weak pulse has no shape left, and only its steadiness tells it from noise. Under 1 % of AF is as steady as this.
+_WEAK_BAND_HZ = (0.8, 3.0)
+_STEADY_DEVIATION = 0.12  # of an interval, as a share of the usual one nearby
+_USUAL_INTERVALS = 31
+_LEAST_STEADY_SHARE = 0.85  # of the whole time
+_STRETCH_INTERVALS = 61
+_LEAST_STEADY_SHARE_OF_STRETCH = 0.7
+
 
 class PpgPulses(NamedTuple):
     """The pulses of a PPG. Times are in s from its first sample."""
@@ -45,6 +53,8 @@ class PpgPulses(NamedTuple):
     """From foot to top, in the PPG's own unit."""
     noise: Floats
     """The start and the end of each stretch in which no pulses can be told, one to a row."""
+    is_weak: bool = False
+    """Whether any were found by their steadiness alone, so that their times are rough."""
 
 
 def find_ppg_pulses(ppg: Floats, rate_hz: float) -> PpgPulses:
@@ -54,21 +64,31 @@ def find_ppg_pulses(ppg: Floats, rate_hz: float) -> PpgPulses:
     if length_s < _SHORTEST_SIGNAL_S or not np.ptp(ppg):
         return no_pulses
     smooth = _upright(band_filter(ppg, rate_hz, *_BAND_HZ), rate_hz)
-    slope = np.gradient(smooth)
-    steepness = ndimage.gaussian_filter1d(slope, _UPSTROKE_S / 4 * rate_hz)
-    upstrokes = _find_upstrokes(steepness, rate_hz)
-    if upstrokes.size < 3:
+    time = _upstroke_times(smooth, rate_hz)
+    if time.size < 3:
+        return no_pulses
+    is_clean = _is_clean(np.gradient(smooth)[indices_around(time, _SHAPE_WINDOW_S, rate_hz, ppg.size)])
+    is_weak = not is_clean.any()
+    if is_weak:
+        smooth = band_filter(smooth, rate_hz, *_WEAK_BAND_HZ)
+        time = _upstroke_times(smooth, rate_hz)
+        is_clean = _is_steady(time)
+    if not is_clean.any():
         return no_pulses
 
-    time = _times_of_peaks(steepness, upstrokes) / rate_hz
     feet = smooth[indices_around(time, _FOOT_WINDOW_S, rate_hz, ppg.size)].min(axis=1)
     tops = smooth[indices_around(time, _TOP_WINDOW_S, rate_hz, ppg.size)].max(axis=1)
-    is_clean = _is_clean(slope[indices_around(time, _SHAPE_WINDOW_S, rate_hz, ppg.size)])
 
     # Noise lasts from the last clean pulse before it until the first after it.
     edges = np.concatenate([[0.0], time, [length_s]])
     noise = edges[true_runs(~is_clean) + np.array([0, 1])]
-    return PpgPulses(time[is_clean], (tops - feet)[is_clean], noise)
+    return PpgPulses(time[is_clean], (tops - feet)[is_clean], noise, is_weak)
+
+
+def _upstroke_times(ppg: Floats, rate_hz: float) -> Floats:
+    """Return when each pulse of a filtered, upright PPG rises most steeply, in s."""
+    steepness = ndimage.gaussian_filter1d(np.gradient(ppg), _UPSTROKE_S / 4 * rate_hz)
+    return _times_of_peaks(steepness, _find_upstrokes(steepness, rate_hz)) / rate_hz
 
 
 def _upright(ppg: Floats, rate_hz: float) -> Floats:
@@ -105,3 +125,19 @@ def _is_clean(slopes: Floats) -> Mask:
         if stop - first < min(_FEWEST_CLEAN_PULSES, is_clean.size):
             is_clean[first:stop] = False
     return is_clean
+
+
+def _is_steady(times: Floats) -> Mask:
+    """Tell which weak pulses end a steady interval. None does if any stretch is unsteady, since that could be AF."""
+    intervals = np.diff(times)
+    if intervals.size < _STRETCH_INTERVALS:
+        return np.zeros(times.size, bool)
+    usual = ndimage.median_filter(intervals, _USUAL_INTERVALS, mode="mirror")
+    is_steady = np.abs(intervals / usual - 1) < _STEADY_DEVIATION
+    stretch = np.ones(_STRETCH_INTERVALS)
+    steady_s = np.convolve(intervals * is_steady, stretch, "valid")
+    least_share = np.min(steady_s / np.convolve(intervals, stretch, "valid"))
+    whole_share = np.average(is_steady, weights=intervals)
+    if whole_share < _LEAST_STEADY_SHARE or least_share < _LEAST_STEADY_SHARE_OF_STRETCH:
+        return np.zeros(times.size, bool)
+    return np.append(True, is_steady)

@@ -35,6 +35,10 @@ def take_beats_from_ppg(content: Content, ppg: SampledSignal, name: str, request
             "Check the channel (--column), the rate and the window."
         )
     request.note(f"The beats are {pulses.time.size:,} pulses of the PPG.")
+    if pulses.is_weak:
+        request.note(
+            "Warning: the pulse is weak but steady. Its rate holds, and its variability is mostly noise."
+        )
     if pulses.noise.size:
         request.note(
             f"For {np.diff(pulses.noise).sum():,.1f} s the PPG is lost in noise, and gives no beats."
@@ -54,7 +58,7 @@ def add_ppg_pulses(beats: RecordedBeats, ppg: SampledSignal, request: Request) -
         request: Gets a note in that case.
     """
     pulses = _find_pulses_in_blocks(ppg)
-    if min(pulses.time.size, beats.time.size) < _FEWEST_PULSES:
+    if pulses.is_weak or min(pulses.time.size, beats.time.size) < _FEWEST_PULSES:
         request.note("The PPG has too few clear pulses to give a pulse deficit.")
         return
     due = beats.time + _usual_delay_s(beats.time, pulses.time)
@@ -80,6 +84,7 @@ def _find_pulses_in_blocks(ppg: SampledSignal) -> PpgPulses:
     times: list[Floats] = []
     amplitudes = []
     noise = [dead]
+    is_weak = False
     for block in ppg.blocks():
         pulses = find_ppg_pulses(block.samples, block.rate_hz)
         time = block.start_s + pulses.time
@@ -87,9 +92,9 @@ def _find_pulses_in_blocks(ppg: SampledSignal) -> PpgPulses:
         times.append(time[keep])
         amplitudes.append(pulses.amplitude[keep])
         noise.append(block.start_s + pulses.noise)
-    return PpgPulses(
-        np.concatenate(times), np.concatenate(amplitudes), merge_stretches(np.concatenate(noise))
-    )
+        is_weak |= pulses.is_weak
+    all_noise = merge_stretches(np.concatenate(noise))
+    return PpgPulses(np.concatenate(times), np.concatenate(amplitudes), all_noise, is_weak)
 
 
 def _usual_delay_s(beats: Floats, pulses: Floats) -> float:
