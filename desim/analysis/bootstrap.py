@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from desim.analysis.entropy import entropy_of, is_constant
 from desim.analysis.sources import series_of, variables_over
 from desim.analysis.time_means import amounts, time_means_in, weights
+from desim.results.recorded import ECTOPIC_TYPES
 from desim.results.statistics import own_declarations
+from desim.results.variables import Flag
 
 FEWEST_BEATS = 32
 """With fewer usable beats than this, a statistic has no interval."""
@@ -67,6 +69,8 @@ def has_influence(run: xr.Dataset, statistic: str) -> bool:
     """Tell whether a statistic of the summary is one of beats, and not a count or one of a waveform."""
     if statistic in time_means_in(run, own_declarations(run)) or statistic in _RHYTHM_STATISTICS:
         return True
+    if statistic in ECTOPIC_TYPES:
+        return "beat_type" in run
     variable, _, moment = statistic.rpartition("_")
     return moment in ("mean", "sd") and variable in variables_over(run, "beat")
 
@@ -93,6 +97,10 @@ def influence(run: xr.Dataset, statistic: str, phase: str) -> NDArray[np.float64
         return _influence_on_root_mean_square(np.diff(rr))
     if statistic == "sample_entropy":
         return _influence_on_entropy(rr)
+    if statistic in ECTOPIC_TYPES:  # these count the flagged beats too
+        is_counted = (run["phase"].values == phase) & (run["flag"].values != Flag.SETTLING)
+        is_ectopic = np.isin(run["beat_type"].values[is_counted], list(ECTOPIC_TYPES[statistic]))
+        return np.where(is_ectopic, 100.0, 0.0)
     if statistic == "conduction_ratio":
         return np.where(is_usable, _impulses_per_beat(run), math.nan)
     if statistic in time_means_in(run, own_declarations(run)):

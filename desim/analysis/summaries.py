@@ -14,7 +14,7 @@ from desim.analysis.spans import Spans, first_samples, means_and_sds, phase_span
 from desim.analysis.time_means import amounts, time_means_in, weights
 from desim.results.dataset import labelled, notes_of
 from desim.results.declarations import Variable
-from desim.results.recorded import ATRIAL, VENTRICULAR
+from desim.results.recorded import ECTOPIC_TYPES
 from desim.results.statistics import STATISTICS, SUMMARISED, moments_of, own_declarations
 from desim.results.variables import BEAT, TIME, Flag
 
@@ -136,7 +136,7 @@ def _ectopic_shares(arrays: Mapping[str, Any], beat_counts: dict[str, int]) -> C
     has_settled = np.asarray(arrays["flag"]) != Flag.SETTLING
     counts = _count_by_phase(arrays, has_settled, list(beat_counts))
     columns = {}
-    for name, symbols in (("atrial_ectopics", ATRIAL), ("ventricular_ectopics", VENTRICULAR)):
+    for name, symbols in ECTOPIC_TYPES.items():
         ectopics = _count_by_phase(arrays, np.isin(types, list(symbols)) & has_settled, list(beat_counts))
         columns[name] = 100 * ectopics / counts
     return columns

@@ -11,7 +11,6 @@ from desim.cli.options import Data, Jobs, Output, Scheduler
 from desim.cli.outputs import check_outputs, show_result
 from desim.cli.overrides import Settings, parse_overrides
 from desim.cli.reading import read_with_progress, with_reading_options
-from desim.common.errors import InputError
 
 app = typer.Typer()
 
@@ -51,18 +50,14 @@ def export_beats(
 ) -> None:
     """Write beats as CSV, or with their waveforms as WFDB or EDF+. An ensemble becomes a labelled data set."""
     from desim.runs.exports import export
-    from desim.scenario.loading import load_scenario
 
-    source: Any = file
-    if settings:
-        if file.suffix != ".toml":
-            raise InputError(f"--set: {file} is no scenario. Give a .toml file, or leave --set out.")
-        source = load_scenario(file, overrides=parse_overrides(settings))
+    options: dict[str, Any] = {"overrides": parse_overrides(settings), "jobs": jobs, "scheduler": scheduler}
+    options |= reading
     if strip_s is not None:
-        _export_strips(source, output, reading | {"strip_s": strip_s, "jobs": jobs, "scheduler": scheduler})
+        _export_strips(file, output, options | {"strip_s": strip_s})
         return
     with progress_bar("Exporting") as progress:
-        paths = export(source, output, jobs=jobs, scheduler=scheduler, progress=progress, **reading)
+        paths = export(file, output, progress=progress, **options)
     if len(paths) > _MOST_FILES_NAMED:
         say(f"Wrote {paths[-1]}, and {len(paths) - 1:,} files of records beside it")
     else:
@@ -70,7 +65,7 @@ def export_beats(
             say(f"Wrote {path}")
 
 
-def _export_strips(source: Any, output: Path, options: dict[str, Any]) -> None:
+def _export_strips(source: Path, output: Path, options: dict[str, Any]) -> None:
     """Export strips with these keywords of `export`, and say how many there are and whether any are missing."""
     from desim.runs.exports import export
     from desim.runs.strips.exporting import MissingStripsWarning

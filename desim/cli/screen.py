@@ -50,6 +50,7 @@ def _sentences_that_fit(sentences: list[str], room: int) -> tuple[list[str], boo
 
 
 def _lines_of_table(table: "Table | None") -> list[str]:
+    """Return the lines that printing a table would give, so that they can be counted first."""
     if table is None:
         return []
     encoding = sys.stdout.encoding or "utf-8"

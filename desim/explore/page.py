@@ -86,12 +86,15 @@ class Page:
         return ControlState(self.rhythm.value, values, tuple(self.interventions.value))
 
     def set_controls(self, state: ControlState) -> None:
-        """Set all the controls to a state, and then run once. An intervention that cannot act there is unticked."""
+        """Set all the controls to a state, and then run once. An intervention that cannot act there is unticked.
+
+        A slider whose key an intervention sets is held: it shows that value, and gets the state's own back later.
+        """
         offered = self._patient.offered_interventions(state.rhythm)
         state = state._replace(interventions=tuple(name for name in state.interventions if name in offered))
         held = self._patient.held_sliders(state)
         self._values_under_hold = {key: state.values[key] for key in held}
-        with pn.io.hold():
+        with pn.io.hold():  # the browser gets all the changes at once
             self._is_setting_controls = True
             self.rhythm.value = state.rhythm
             for key in self.sliders:

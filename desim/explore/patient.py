@@ -1,6 +1,7 @@
 """A scenario and the state of the controls give another scenario. It is run as any other is."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +47,7 @@ _MEASURED_BEATS_OF_RECORDING = 40
 _SETTLING_BEATS = 60
 _STEP_MS = 2.0
 
-_TYPICAL_AF: TomlTable = {
-    "atria": {"model": "pearson4", "mean_ms": 160.0, "sd_ms": 36.4},
-    "av_node": {"model": "af-patient", "drift_sd": 0.0},
-}
+_STEADY_NODE: TomlTable = {"model": "af-patient", "drift_sd": 0.0}
 _TWO_TO_ONE_FLUTTER: TomlTable = {
     "atria": {"model": "flutter", "mean_ms": 200.0},
     "av_node": {"model": "healthy"},
@@ -248,15 +246,22 @@ class ExploredPatient:
         return table
 
 
+@cache
+def _typical_af() -> TomlTable:
+    """Return the atria of the bundled typical patient, and its AV node without the drift."""
+    atria = load_scenario("desim:typical-af.toml").to_table()["atria"]
+    return {"atria": atria, "av_node": _STEADY_NODE}
+
+
 def _sections_of_rhythm(rhythm: str, rate: float) -> TomlTable:
     """Return the sections of a scenario that give a typical patient one of the page's rhythms, at a rate per minute.
 
     In flutter the AV node decides the rate, so `rate` is ignored.
     """
     if rhythm == "af":
-        return merge(_TYPICAL_AF, {"av_node": {"mean_rate_bpm": rate}})
+        return merge(_typical_af(), {"av_node": {"mean_rate_bpm": rate}})
     if rhythm == "paced":
-        return merge(_TYPICAL_AF, {"av_node": {"block": True}, "pacemaker": {"lower_rate_bpm": rate}})
+        return merge(_typical_af(), {"av_node": {"block": True}, "pacemaker": {"lower_rate_bpm": rate}})
     if rhythm == "flutter":
         return _TWO_TO_ONE_FLUTTER
     mean_ms = max(60_000 / rate, _SHORTEST_SINUS_INTERVAL_MS)
@@ -294,8 +299,9 @@ def _with_fixed_set_point(table: TomlTable, base: TomlTable) -> TomlTable:
     """Return `table` with the reflex's set point written out, so that no control of the page can move it.
 
     Args:
-        table: The scenario that the page runs.
-        base: The opened scenario before any phase. Its pressure, lying at rest, is the set point.
+        table: The scenario that the live page runs. It is returned as it is if `base` cannot be run at rest.
+        base: The user's scenario before any phase. Its mean pressure, lying at rest, becomes the set point, plus any
+            change that `table` makes to it.
     """
     at_rest = {"reflex": False, "posture": False, "exercise": False, "output": {"variables": []}}
     protocol = {
@@ -305,7 +311,7 @@ def _with_fixed_set_point(table: TomlTable, base: TomlTable) -> TomlTable:
     }
     try:
         rest = run(merge(base, at_rest | protocol), engine="compiled")
-    except SimulationError:  # this patient has no rest to take it from
+    except SimulationError:
         return table
     pressure = float(np.average(rest["mean_pressure"], weights=rest["rr"]))
     shift_in_phase = table["reflex"]["set_point"] - base["reflex"]["set_point"]

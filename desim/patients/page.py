@@ -27,6 +27,10 @@ from desim.results.dataset import notes_of
 from desim.results.verdicts import PartVerdict
 
 _FIGURE_COUNT = 14  # about so many, for the progress bar
+_BEST_FIT_NOTE = (
+    "These are of the best fit. The baseline of the what-ifs is the median of a few draws about it, "
+    "so where the interval is wide the two differ by chance."
+)
 _FOOTNOTE = (
     f"{POPULATION_MARK} Rests on the population: this recording does not show it. A change is told if its "
     "90 % interval leaves out zero. The numbers are medians."
@@ -188,6 +192,7 @@ def _priors_section(twin: Twin, what_ifs: xr.Dataset) -> list[str]:
         quantities = fit_circulation.quantities_table(twin.circulation.fit)
         parameters = fit_circulation.parameters_table(twin.circulation.fit)
         body.append(blocks.table(quantities))
+        body.append(blocks.paragraph(_BEST_FIT_NOTE, "notes"))
         body.append(blocks.folded("The circulation's parameters", blocks.table(parameters)))
     if twin.rhythm.fit is not None:
         body.append(blocks.folded("The AV node", blocks.table(fit_av_node.pathways_table(twin.rhythm.fit))))

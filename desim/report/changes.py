@@ -21,10 +21,12 @@ from desim.analysis.phase_differences import (
 )
 from desim.common.formatting import capitalised, rounded
 from desim.report.cache import cached_per_result
-from desim.report.labels import Quantity
+from desim.report.labels import declared_quantity
 from desim.report.statistics import brief_summary, description, notable, statistic_quantity, with_unit
 from desim.report.subjects import HEALTHY_VALVE_LIMITS, headline_statistics
 from desim.report.tables import Difference, Table, range_text
+from desim.results.declarations import BuiltIn, Variable
+from desim.results.statistics import statistic_declaration
 
 _MOST_CHANGES_IN_A_SENTENCE = 5
 _MOST_DECIMALS = 6
@@ -166,24 +168,20 @@ def describe_comparison(comparison: xr.Dataset) -> str:
     headlines = comparison.attrs.get("headline_statistics", "").split()
     is_noise_unknown = all_rows["difference_low"].isna().all()
     rows = all_rows if is_noise_unknown else all_rows[all_rows["beyond_noise"]]
-    unresolved = _describe_unresolved(
-        all_rows[all_rows.index.isin(headlines) & ~all_rows["beyond_noise"]], comparison
-    )
     sizeable = rows[rows["difference"].abs() > _SLIGHT_RELATIVE_CHANGE * rows["first_value"].abs()]
-    if sizeable.empty:
-        if is_noise_unknown:
-            return _UNKNOWN_NOISE
-        if rows.empty:
-            return f"no difference is beyond the noise{unresolved}"
-        return "no clear difference reaches 1 %"
-
     names = _most_telling(list(sizeable.index), headlines)
     changes = "; ".join(
-        _describe_change(statistic_quantity(name, comparison), sizeable.loc[name]) for name in names
+        _describe_change(statistic_declaration(name, comparison), sizeable.loc[name]) for name in names
     )
     if is_noise_unknown:
-        return f"{changes}. This may be chance: {_UNKNOWN_NOISE}"
-    return changes + unresolved
+        return f"{changes}. This may be chance: {_UNKNOWN_NOISE}" if changes else _UNKNOWN_NOISE
+
+    if rows.empty:
+        changes = "no difference is beyond the noise"
+    elif sizeable.empty:
+        changes = "no clear difference reaches 1 %"
+    within_noise = all_rows[all_rows.index.isin(headlines) & ~all_rows["beyond_noise"]]
+    return changes + _describe_unresolved(within_noise, comparison)
 
 
 def _describe_unresolved(rows: pd.DataFrame, comparison: xr.Dataset) -> str:
@@ -207,8 +205,9 @@ def _most_telling(changed: list[str], headlines: list[str]) -> list[str]:
     return names[:_MOST_CHANGES_IN_A_SENTENCE]
 
 
-def _describe_change(quantity: Quantity, row: pd.Series) -> str:
+def _describe_change(statistic: Variable, row: pd.Series) -> str:
     """Return "stroke volume falls from 66 to 52 mL (95 % CI of the change 12 to 16)" for one row."""
+    quantity = declared_quantity(statistic)
     before = quantity.scale * row["first_value"]
     change = quantity.scale * row["difference"]
     decimals = _decimals_to_show(before, change)
@@ -217,12 +216,12 @@ def _describe_change(quantity: Quantity, row: pd.Series) -> str:
         return f"{value:.{decimals}f}"
 
     verb = "rise" if change > 0 else "fall"
-    if not quantity.words.endswith(("beats", "ectopics")):
+    if not (isinstance(statistic, BuiltIn) and statistic.is_plural):
         verb += "s"
     after = with_unit(text(before + change), quantity.unit)
     phrase = f"{quantity.in_sentence} {verb} from {text(before)} to {after}"
     least, most = sorted(abs(quantity.scale * row[end]) for end in ("difference_low", "difference_high"))
-    if quantity.unit == "%":  # no share can change by more
+    if isinstance(statistic, BuiltIn) and quantity.unit == "%":  # each is a share, and cannot change by more
         most = min(most, 100 - before if change > 0 else before)
     if text(least) != text(most):
         phrase += f" (95 % CI of the change {range_text(text(least), text(most))})"

@@ -20,6 +20,7 @@ _ANY_VALUE = -np.inf
 _LEAST_EXERCISE_MET = 1.01
 _RAISED_ATRIAL_PRESSURE_MMHG = 16
 _DILATED_VENTRICLE_ML = 190
+_LEAST_DISEASED_SHARE = 0.1  # of the members, for a valve: a grid of its grades has few that are severe
 
 HEALTHY_VALVE_LIMITS = {name: row.notable_from for name, row in ROWS.items() if row.group == Group.VALVES}
 """A healthy valve's statistics stay under these values."""
@@ -102,6 +103,12 @@ _ECTOPY = Subject(
     statistics=("ventricular_ectopics", "heart_rate", "pulse_deficit", _MEAN_PRESSURE, _OUTPUT),
     figures=("rr", "poincare", "pressures", "pulse_pressure"),
 )
+_ATRIAL_ECTOPY = Subject(
+    sign="atrial_ectopics",
+    threshold=5,
+    statistics=("heart_rate", "atrial_ectopics", "rmssd", _MEAN_PRESSURE, _OUTPUT),
+    figures=("rr", "differences", "poincare", "ladder", "pressures"),
+)
 _CONGESTION = Subject(
     sign=_ATRIAL_PRESSURE,
     threshold=_RAISED_ATRIAL_PRESSURE_MMHG,
@@ -143,16 +150,20 @@ _SUBJECTS_BY_PRIORITY = (
     _CONGESTION,
     _DILATATION,
     _TILT,
+    _ATRIAL_ECTOPY,
     _CIRCULATION,
     _RHYTHM,
 )
 
 
 def as_sign_of_disease(summary: xr.Dataset, name: str) -> xr.DataArray:
-    """Return a statistic as a sign of disease. A gradient is taken per MET, since any valve's rises with flow."""
+    """Return a statistic as a sign of disease. A gradient counts for less if exercise or a leak adds flow."""
+    values = summary[name]
     if name in _VALVE_GRADIENTS and "met_mean" in summary.data_vars:
-        return summary[name] / summary["met_mean"]
-    return summary[name]
+        values = values / summary["met_mean"]
+    if name in _VALVE_GRADIENTS and "regurgitant_fraction_mean" in summary.data_vars:
+        values = values * (1 - summary["regurgitant_fraction_mean"] / 100)
+    return values
 
 
 def subjects_of(*summaries: xr.Dataset) -> list[Subject]:
@@ -171,8 +182,12 @@ def _is_about(summary: xr.Dataset, subject: Subject) -> bool:
     values = as_sign_of_disease(summary, subject.sign)
     if subject.sign == _TILT_ANGLE:
         return bool((np.abs(values.values) > 0).any())
-    if "member" in values.dims and subject.sign not in HEALTHY_VALVE_LIMITS:
-        values = values.fillna(-np.inf).median("member")  # a population has some members of every kind
+    if "member" in values.dims:  # a population has some members of every kind
+        values = values.fillna(-np.inf)
+        if subject.sign in HEALTHY_VALVE_LIMITS:
+            values = values.quantile(1 - _LEAST_DISEASED_SHARE, "member", method="higher")
+        else:
+            values = values.median("member")
     return bool((values.values >= subject.threshold).any())
 
 

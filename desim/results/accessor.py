@@ -32,6 +32,7 @@ class Plots:
         return [name for name in desim.report.__all__ if not name.startswith(("save_", "write_"))]
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
+        """Return the figure of `desim.report` that has this name, bound to the Dataset."""
         if name not in dir(self):
             raise AttributeError(f"there is no figure {name!r}. {suggest(name, dir(self))}")
         figure = getattr(desim.report, name)

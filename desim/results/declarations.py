@@ -112,6 +112,7 @@ class BuiltIn(Variable):
         needs: A run stores the variable only if it has one of these. With none, every run does.
         row: How its mean, or the statistic itself, is tabulated. With none, it is left to the Dataset and the JSON.
         sd_row: How its sd is tabulated.
+        is_plural: Whether its label takes a plural verb, as "Atrial ectopics" does.
     """
 
     summarised: bool = True
@@ -119,6 +120,7 @@ class BuiltIn(Variable):
     needs: tuple[Feature, ...] = ()
     row: Row | None = None
     sd_row: Row | None = None
+    is_plural: bool = False
 
     def is_stored_with(self, features: set[Feature]) -> bool:
         """Tell whether a run that has these features stores the variable."""
@@ -189,6 +191,7 @@ def sd_of(variable: Variable) -> Variable:
     }
     if isinstance(variable, BuiltIn):
         changes["row"] = variable.sd_row
+        changes["is_plural"] = False
     if isinstance(variable, Own):
         changes["is_sd"] = True
     return replace(variable, **changes)

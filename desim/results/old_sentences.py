@@ -59,6 +59,7 @@ def origins_from_sentences(result: xr.Dataset) -> dict[Aspect, Origin]:
 
 
 def _origin_from_sentence(sentence: str) -> Origin:
+    """Return the code of an origin that an older release saved only as a sentence."""
     if sentence.startswith("this patient"):
         return Origin.PATIENT
     if sentence.startswith("the prior, and weakly"):

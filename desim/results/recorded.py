@@ -25,6 +25,8 @@ class PulseShape(IntEnum):
 # The labels of PhysioNet that stand for each `beat_type`.
 VENTRICULAR = "VFEr!"
 ATRIAL = "AaJS"
+ECTOPIC_TYPES = {"atrial_ectopics": ATRIAL, "ventricular_ectopics": VENTRICULAR}
+"""The types of beat that each of these statistics counts."""
 PACED = "P/f"
 
 SHAPE_WARNINGS = {

@@ -343,6 +343,7 @@ BRAIN = {
         "",
         "whether the distal flow is below the threshold of hypoperfusion",
         label="Hypoperfused beats",
+        is_plural=True,
         display_unit="%",
         row=Row(Group.BRAIN, compared=True),
     ),

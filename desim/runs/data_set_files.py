@@ -97,6 +97,7 @@ class DataSetFiles:
             shutil.rmtree(draft, ignore_errors=True)
 
     def _move_into_place(self, draft: Path) -> None:
+        """Replace the earlier data set with the files in the folder `draft`. The truth table comes last."""
         earlier = self.check()  # the user may have saved something meanwhile
         new_truth = draft / self.truth.name
         new = {file.name: sha256(file) for file in draft.iterdir() if file != new_truth}
@@ -132,6 +133,7 @@ class DataSetFiles:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _write_manifest(self, *versions: dict[str, str]) -> None:
+        """Record which files are desim's own, and so may be replaced. Each version gives checksums by file name."""
         written: dict[str, list[str]] = {}
         for checksums in versions:
             for name, checksum in checksums.items():

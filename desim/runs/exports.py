@@ -53,6 +53,7 @@ def export(
     path: PathLike,
     *,
     strip_s: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     progress: Progress = silent,
@@ -75,6 +76,7 @@ def export(
         source: A result or a recording, or a scenario, which is run first: its .toml, a table, or a loaded one.
         path: What to write. A data set's folder is made if need be.
         strip_s: The length of the strips in seconds, if strips are wanted.
+        overrides: Values for a scenario's dotted keys, as in `run`.
         jobs: Processes for an ensemble or for strips: by default one for each core.
         scheduler: A dask scheduler's address, or a Client, to make strips on.
         progress: Told how far the work is.
@@ -82,10 +84,14 @@ def export(
     """
     path = Path(path)
     check_strip_options(path, strip_s, scheduler)
-    if strip_s is None:
-        return _export_beats(source, path, jobs, progress, reading)
-
     name, inputs = _name_and_files(source)
+    if overrides:
+        if not _is_scenario(source):
+            raise InputError(f"--set: {name} is no scenario. Give a .toml file, or leave --set out.")
+        source = load_scenario(source, overrides=overrides)
+    if strip_s is None:
+        return _export_beats(source, name, inputs, path, jobs, progress, reading)
+
     if given := [option for option, value in reading.items() if value is not None and value is not False]:
         raise InputError(f"{name}: {command_line_flag(given[0])} does not apply to strips. Leave it out.")
     strips = StripExport(name, path, float(strip_s), inputs, jobs, scheduler, progress)
@@ -117,13 +123,21 @@ def _is_scenario(source: ScenarioLike) -> bool:
 
 
 def _export_beats(
-    source: Any, path: Path, jobs: int | None, progress: Progress, reading: dict[str, Any]
+    source: Any,
+    name: str,
+    inputs: list[Any],
+    path: Path,
+    jobs: int | None,
+    progress: Progress,
+    reading: dict[str, Any],
 ) -> list[Path]:
-    """Write CSV, WFDB or EDF+, and return the files. The arguments are those of `export`."""
+    """Write CSV, WFDB or EDF+, and return the files. The arguments are those of `export`.
+
+    Messages call the source `name`, and the files in `inputs` are not overwritten.
+    """
     write = writer_for_suffix(path)
     if path.suffix == ".hea":
         check_wfdb_name(path)
-    name, inputs = _name_and_files(source)
     if _is_scenario(source):
         scenario = load_scenario(source)
         Request(Path(name), **reading).refuse_options(

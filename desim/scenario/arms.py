@@ -72,6 +72,7 @@ class Arm(Section):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: Any) -> Any:
+        """Refuse an arm's table if it sets something that no arm can, and else return it."""
         if not isinstance(table, dict):
             return table
         known = [*cls.model_fields, *Setup.model_fields, *_OTHER_KEYS_OF_ARM]

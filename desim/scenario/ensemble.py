@@ -131,6 +131,7 @@ class Select(Section):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_key_without_range(cls, table: Any) -> Any:
+        """Refuse a key that is neither one of this table's own nor given a range, and else return the table."""
         if not isinstance(table, dict):
             return table
         for key, value in table.items():

@@ -134,6 +134,7 @@ class Scenario(Setup):
 
     @cached_property
     def _resolved_phases(self) -> tuple[ResolvedPhase, ...]:
+        """Each phase with its changes and interventions applied to the base."""
         brain_only = self.pressure is not None
         return tuple(
             resolve_phase(self, phase, ("phase", index), person=self.person, brain_only=brain_only)

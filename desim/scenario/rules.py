@@ -217,7 +217,7 @@ def arm_faults(arms: Sequence[Arm], outcomes: Sequence[str], ensemble: Ensemble 
         if "circulation.model" in arm.own_keys:
             yield (
                 ("arm", index),
-                'a heart is no treatment. For both, put "circulation.model" in [ensemble.grid].',
+                'an arm cannot change the heart. To compare two, put "circulation.model" in [ensemble.grid].',
             )
         if ensemble and (in_grid := arm.own_keys.keys() & ensemble.grid.keys()):
             yield ("arm", index), f"{min(in_grid)} is in the grid too. Take it out of one."

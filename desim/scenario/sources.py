@@ -68,6 +68,7 @@ class Pearson4(Source):
 
     @model_validator(mode="after")
     def _check_moments(self) -> Self:
+        """Refuse a skewness and a kurtosis that no Pearson type IV distribution has."""
         if not noise.is_pearson4(self.skewness, self.kurtosis):
             raise ValueError(
                 f"skewness {self.skewness:g} with kurtosis {self.kurtosis:g} is outside the Pearson type IV "

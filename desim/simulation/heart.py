@@ -221,6 +221,7 @@ class Heart:
         self.affect(self._reflex_factors)
 
     def _put_in_force(self, setup: Setup) -> None:
+        """Make these sections the present ones, and tell every process that follows them."""
         self.setup = setup
         for refresh in self.on_change:
             refresh()

@@ -134,6 +134,7 @@ def _may_exercise(scenario: Scenario, additions: Additions) -> bool:
 
 
 def _start_own_processes(heart: Heart, processes: Sequence[Process]) -> None:
+    """Start the user's SimPy processes. Refuse a function that is no generator."""
     for process in processes:
         generator = process(heart)
         if not hasattr(generator, "throw"):

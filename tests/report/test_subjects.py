@@ -4,12 +4,14 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import desim
 from desim.report.figures.style import CAPTIONS
 from desim.report.kinds import findings_of, panels_of
+from desim.report.subjects import subjects_of
 
 SHORT = {"circulation.step_ms": 2}
 
@@ -126,3 +128,26 @@ def test_a_large_change_within_the_noise_is_named_beside_those_beyond_it():
     for seed in (1, 2, 3):
         run = desim.run(scenario, overrides=SHORT, seed=seed, engine="compiled")
         assert "heart rate" in findings_of(run)[-1]
+
+
+def test_a_phase_of_atrial_ectopy_differs_from_one_without():
+    phases = [
+        {"name": "quiet", "duration_s": 300},
+        {"name": "ectopic", "duration_s": 300, "ectopy": {"atrial_share": 0.15}},
+    ]
+    run = desim.run({"atria": {"model": "sinus"}, "av_node": {"model": "healthy"}, "phase": phases})
+    assert "atrial ectopics rise from 0" in " ".join(findings_of(run))
+    change = desim.analysis.differences(run, statistics=["atrial_ectopics"]).squeeze()
+    assert change["difference_low"] < 15 < change["difference_high"] < 25
+
+
+def test_the_flow_of_a_leak_is_not_taken_for_a_narrow_valve():
+    assert "gradient" not in findings_of(desim.run("aortic-regurgitation-grades", jobs=1))[0]
+
+
+def test_one_patient_does_not_set_the_subject_of_a_population():
+    def subjects(gradients):
+        return subjects_of(xr.Dataset({"mitral_gradient_mean": (("member", "phase"), np.c_[gradients])}))
+
+    assert not subjects([2.0] * 63 + [5.0])
+    assert subjects([2.0, 3.0, 3.5, 12.0])  # grades of a stenosis

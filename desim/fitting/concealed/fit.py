@@ -106,7 +106,9 @@ def fit_concealed(
     seed: int = 0,
     progress: Progress = silent,
 ) -> xr.Dataset:
-    """Return the five parameters, the maps over (`theta`, `delta`) and, in steady flutter, a row for each `wave`.
+    """Fit the AV node of concealed conduction to recorded atrial impulses and beats.
+
+    Return the five parameters, the maps over (`theta`, `delta`) and, in steady flutter, a row for each `wave`.
 
     The intervals of the parameters are their range among the sets that fit nearly as well as the best. The
     verdict, in `attrs["reliable"]` and `attrs["reasons"]`, asks for agreement beat by beat, not only in

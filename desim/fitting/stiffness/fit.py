@@ -151,7 +151,9 @@ def fit_stiffness(
     seed: int = 0,
     progress: Progress = silent,
 ) -> xr.Dataset:
-    """Fit the simple and the expanded model, and return their quantities over (`model`, `parameter`).
+    """Estimate diastolic stiffness from how the pulse pressure grows with the RR interval (Kiefer 2019).
+
+    Fit the simple and the expanded model, and return their quantities over (`model`, `parameter`).
 
     Intervals come from a moving-block bootstrap. The verdict, in `attrs["reliable"]` and `attrs["reasons"]`,
     is on the expanded model.

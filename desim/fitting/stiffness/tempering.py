@@ -141,7 +141,10 @@ def _binned_sums(beats: PulseBeats) -> _BinnedSums:
 
 
 def _vector_of_state(state: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the paper's parameters, given a chain's state, in which the first five are logarithms."""
+    """Return the seven parameters of Kiefer 2019's curve of pulse pressure against RR, from a Markov chain's state.
+
+    The state holds five of them as logarithms, so that they keep their sign. k1 is negative, so it holds that of −k1.
+    """
     k1 = -math.exp(state[0])
     k3, beta, shift, alpha = np.exp(state[1:_DELTA])
     return np.array([k1, k3, beta, shift, alpha, state[_DELTA], state[_K4]])

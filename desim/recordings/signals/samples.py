@@ -253,7 +253,7 @@ def on_common_time_axis(signals: dict[str, SampledSignal], request: Request) -> 
 
 
 def _interpolate_in_blocks(signal: SampledSignal, time: Floats) -> NDArray[np.float32]:
-    """Return a signal at other times, which are in order and on the recording's clock."""
+    """Return a signal at other times, which are in order and on the recording's clock. Blocks spare memory."""
     interpolated = np.empty(time.size, np.float32)
     for offset in range(0, time.size, BLOCK_SAMPLES):
         block = slice(offset, offset + BLOCK_SAMPLES)

@@ -45,9 +45,10 @@ def _unclear_column_error(table: InputTable, candidates: list[int]) -> InputErro
 
 
 def _interval_columns(table: InputTable, pressures: dict[str, int]) -> list[int]:
-    """Return the columns of the ECG's intervals, or those of the pulse's if only they share rows with `pressures`.
+    """Return the columns of the ECG's intervals, or else those of the pulse's. With --kind times, there are none.
 
-    With --kind times, there are none.
+    Some monitors write each sensor on rows of its own. So the pulse's are preferred if they stand beside the pressures
+    on over twice as many rows. `pressures` gives the column of each pressure by name.
     """
     if table.request.kind == "times":
         return []

@@ -139,7 +139,7 @@ class InputTable:
         return ~np.fromiter(map(is_missing, cells), bool, len(cells))
 
     def first_numbers(self, column: int, count: int = PREVIEW_ROWS) -> Floats:
-        """Return the numbers among the first `count` filled cells of a column. Other cells raise no error."""
+        """Return the numbers among the first `count` filled cells of a column, less any too large to be measured."""
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
             values = cells[~np.isnan(cells)][:count].astype(float)

@@ -36,6 +36,7 @@ def tables(study: xr.Dataset) -> list[Table]:
 
 
 def _outcome_tables(study: xr.Dataset) -> Iterator[Table]:
+    """Yield a table of the arms' outcomes for each of the first few points of a study's grid."""
     levels = grid_levels(study)
     for values in list(product(*levels.values()))[:_MOST_POINTS_SHOWN]:
         point = dict(zip(levels, values, strict=True))
@@ -92,6 +93,7 @@ def _is_assumed(study: xr.Dataset, statistic: str, arm: str) -> bool:
 
 
 def _count_of_subjects(study: xr.Dataset) -> str:
+    """Return whom a study ran, as in "40 patients" or "10 runs of one patient"."""
     patients = np.unique(study["set"]).size
     if patients > 1:
         return f"{patients:,} patients"
@@ -137,6 +139,7 @@ def _meaning_of_marks(study: xr.Dataset) -> Iterator[str]:
 
 
 def _meaning_of_intervals(study: xr.Dataset) -> str:
+    """Return a sentence on which uncertainty a study's confidence intervals hold, or on why it has none."""
     if np.unique(study["set"]).size > 1:
         return "The intervals hold the sampling of virtual patients, not the error of the model."
     if np.unique(study["replicate"]).size > 1:

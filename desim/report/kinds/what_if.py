@@ -104,6 +104,7 @@ def overview_table(what_ifs: xr.Dataset, *, with_intervals: bool = True) -> Tabl
 
 
 def _median_with_marks(change: Difference, decimals: int) -> PlainNumber:
+    """Return a table's cell with a signed change, a star if it is beyond the noise, and its own mark."""
     if math.isnan(change.value):
         return PlainNumber("-  ")
     star = "*" if change.beyond_noise else ""

@@ -45,6 +45,7 @@ class Checkpoints:
         self._fingerprint = hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
     def __enter__(self) -> Self:
+        """Make and lock the folder of checkpoints. Refuse one that is in use, or holds those of another run."""
         if self._folder is None:
             return self
         self._lock = FileLock(self._folder / ".lock", blocking=False)
@@ -70,6 +71,7 @@ class Checkpoints:
         return self
 
     def __exit__(self, *_: object) -> None:
+        """Unlock the folder, and remove it if it holds no checkpoint."""
         if self._folder:
             empty = not any(self._folder.glob("[!.]*"))
             self._lock.release()
@@ -122,6 +124,7 @@ class Checkpoints:
             return None
 
     def _save(self, name: str, result: ChunkResult) -> None:
+        """Write a finished chunk of members under `name`, beside the fingerprint that tells whose it is."""
         if self._folder is None:
             return
         if not (self._folder / "fingerprint").exists():

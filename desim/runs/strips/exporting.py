@@ -132,6 +132,7 @@ class StripExport:
         self._run_and_write(scenario, typical, members, pieces, checksums, self.progress)
 
     def _from_run(self, result: xr.Dataset) -> None:
+        """Cut the stored waveforms of a single run into strips, and write them."""
         # The recordings that drove the run are not needed, so the scenario is loaded without a search for them.
         layer = parse_toml(str(result.attrs["scenario"]), self.name)
         scenario = validate(layer.table, {}, [layer])
@@ -215,6 +216,7 @@ class StripExport:
         return expected_seconds(scenario, read_inputs(scenario).driver)
 
     def _check_whole_samples(self, scenario: Scenario) -> None:
+        """Refuse a scenario that makes no waveform, or at whose rate a strip is no whole number of samples."""
         if not scenario.waveforms:
             raise InputError(
                 f"{self.name}: output.variables: it makes no waveform. Name one, or leave the key out."
@@ -279,11 +281,10 @@ class StripExport:
             if not writer.count:
                 raise self._no_strips_error()
             notes = self._notes()
+            cause = "" if self._failures else ": too little of it is left once it has settled"
             for phase in dict.fromkeys(phases):
                 if phase not in phases_with_strips:
-                    notes.append(
-                        f"There is no strip of {phase!r}: too little of it is left once it has settled."
-                    )
+                    notes.append(f"There is no strip of {phase!r}{cause}.")
             attrs = provenance("strips", scenario.title, inputs=checksums, seed=scenario.seed, notes=notes)
             attrs |= {
                 "rate_hz": rate_hz,
@@ -295,6 +296,7 @@ class StripExport:
             warnings.warn(note, MissingStripsWarning, stacklevel=2)
 
     def _notes(self) -> list[str]:
+        """Return a note on the members that failed, if any did."""
         if not self._failures:
             return []
         member = min(self._failures)
@@ -304,6 +306,7 @@ class StripExport:
         ]
 
     def _no_strips_error(self) -> InputError | SimulationError:
+        """Return the error for an export that gave no strip: its members failed, or its phases are too short."""
         if self._failures:
             return SimulationError(f"{self.name}: there is no strip. {self._notes()[0]}")
         return InputError(

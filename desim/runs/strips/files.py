@@ -67,6 +67,7 @@ class StripWriter:
         self._open_files = ExitStack()
 
     def __enter__(self) -> Self:
+        """Open a temporary file for each variable, in which the strips wait until their number is known."""
         for name, dtype in self._dtypes.items():
             stream = self._open_files.enter_context(tempfile.TemporaryFile(dir=self._path.parent))
             self._spools[name] = _Spool(stream, dtype, () if name in LABELS else (self._samples,))
@@ -92,6 +93,7 @@ class StripWriter:
             raise write_failure(self._path, error) from None
 
     def _write_netcdf(self, draft: Path, attrs: dict[str, Any]) -> None:
+        """Copy the waiting strips into a NetCDF file at `draft`, a block at a time."""
         with netCDF4.Dataset(draft, "w", format="NETCDF4") as file:
             file.setncatts(attrs)
             file.createDimension("strip", self.count)

@@ -34,6 +34,7 @@ class Brain(BuiltInPart):
         self._make_room(1024)
 
     def advance(self, beat: SteppedBeat) -> dict[str, float]:
+        """Perfuse the brain with a beat's aortic pressure, less what gravity takes, and return the brain's values."""
         assert beat.setup.cerebral
         ticks, first_step, steps_per_tick = self._sampler.ticks_among_steps(
             beat.start_ms, beat.end_ms, beat.steps
@@ -100,6 +101,7 @@ class Brain(BuiltInPart):
         self._signals = self._table.view(brain_model.SIGNALS).ravel()
 
     def _failure(self, time_s: float, arterial_pressure: float) -> SimulationError:
+        """Return the error for a brain whose state has left the range in which its equations hold."""
         return SimulationError(
             f"the brain left its valid range by t = {time_s:.3f} s: arterial pressure {arterial_pressure:.4g} mmHg, "
             f"intracranial pressure {self._state[brain_model.P_IC]:.4g} mmHg. "

@@ -41,6 +41,7 @@ class OwnPart(BuiltInPart):
         self.variables = declarations_of(part)
 
     def advance(self, beat: SteppedBeat) -> dict[str, float]:
+        """Show a beat to the user's part, and return its values once they are checked."""
         measured = dict(zip(beat.measures.dtype.names or (), beat.measures[0].item(), strict=True))
         shown = BeatWaves(
             time=beat.start_ms / 1000,
@@ -82,6 +83,7 @@ class OwnPart(BuiltInPart):
         raise self._error(beat, f"its {name!r} is {found}. Return one number for the beat, such as a mean.")
 
     def _error(self, beat: SteppedBeat, cause: str) -> SimulationError:
+        """Return the error that names the user's part, the beat's time and the `cause`."""
         return SimulationError(
             f"the part {name_of_part(self._part)} failed in the beat at t = {beat.start_ms / 1000:.3f} s: {cause}",
             code=Failure.PART,

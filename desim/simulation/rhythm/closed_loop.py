@@ -56,6 +56,7 @@ class ClosedLoopRhythm(Rhythm):
         self._source_process = self._heart.env.process(self._forecast_beats())
 
     def log(self) -> RhythmLog:
+        """Return what has happened, with the part of a pending forecast that lies before the end of the run."""
         if self._pending:
             self._pending.forecast.look_until(self._heart.env.now)
             self._take_up(self._pending)
@@ -65,6 +66,7 @@ class ClosedLoopRhythm(Rhythm):
         return {law: node.start(self._heart) for law, node in self._nodes.items() if law != Network.law}
 
     def _tune_node(self) -> None:
+        """Retune the node, and wake the source, whose forecast of the next beat no longer holds."""
         super()._tune_node()
         if self._is_asleep:
             self._is_asleep = False

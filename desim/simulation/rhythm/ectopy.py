@@ -150,6 +150,7 @@ class EctopicFoci:
         return self._heart.factors.interval(source, source.mean_ms)
 
     def _wait_for_usual_beats(self, count: int) -> Generator[Event, Any, None]:
+        """Wait until `count` beats that are no ectopics have passed."""
         while count:
             beat = yield self._heart.next_beat()
             if not beat.is_ectopic:

@@ -36,6 +36,7 @@ class Artery:
         self._has_started = False
 
     def __call__(self, aortic: Floats) -> Floats:
+        """Return the wrist's pressure for the next block of aortic pressure, in mmHg."""
         if not self._has_started:
             self._steep_part.rest_at(aortic[0])
             self._resonance.rest_at(aortic[0])
@@ -61,6 +62,7 @@ class Ppg:
         self._gain = _PPG_GAIN * loss_in_finger * loss_in_device
 
     def __call__(self, pressure: Floats) -> Floats:
+        """Return the PPG for the next block of peripheral pressure, which is in mmHg."""
         volume = np.arctan((pressure - _FINGER_CENTRE_MMHG) / _FINGER_WIDTH_MMHG)
         if not self._has_started:
             self._finger.rest_at(volume[0])
