@@ -17,7 +17,7 @@ from desim.scenario.model import Scenario
 from validation.markdown import markdown
 
 PATIENTS = 100
-SEED = 2027
+SEED = 2031
 RECORDED_S, TRUTH_S = 300, 1500
 
 
