@@ -389,6 +389,9 @@ def _comparison_variables(
 ) -> dict[str, xr.Variable]:
     """Return the P matrix, if there is a reference, and what changes with the threshold, if it was varied.
 
+    A network links the beats whose waveforms are alike. The P matrix has the area between two networks' densities of a
+    metric, such as the degree.
+
     Args:
         networks: The networks of the run.
         reference: The networks of the reference, or None.

@@ -12,8 +12,9 @@ from desim.common.files import PathLike, atomic
 from desim.common.formatting import spreadsheet_text
 from desim.report.cache import result_cache
 from desim.report.comparison import all_tables, files_behind
+from desim.report.evidence import INPUT_MARK
 from desim.report.saving import ensure_folder, numbered_file_name
-from desim.report.tables import Table
+from desim.report.tables import Difference, Table
 
 
 @result_cache()
@@ -79,6 +80,8 @@ def _csv_columns(table: Table) -> Iterator[list[Any]]:
 
 def _fields_of(cell: Any) -> dict[str, Any]:
     """Return the fields of a cell such as an `Interval` by name. A simple cell has the one field "value"."""
+    if isinstance(cell, Difference) and INPUT_MARK in cell.mark:  # "no" would read as "not significant"
+        return asdict(cell) | {"beyond_noise": "assumed"}
     if is_dataclass(type(cell)):
         return asdict(cell)
     return {"value": cell}

@@ -109,7 +109,7 @@ class _AlphaSource(NamedTuple):
         return _Alpha(measured, np.full(_RESAMPLES, measured))
 
     def note(self) -> str:
-        """Return a sentence that says where α comes from."""
+        """Return a sentence on where the arterial compliance α comes from, without which the stiffness β is unknown."""
         if self.compliance:
             source = "the compliance given"
         elif self.stroke_volume:

@@ -67,7 +67,8 @@ def transfer(
     """Return the volume that passes in one step.
 
     The law Q = CQ·AR·√(ΔP − L·Q′) is stiff, so it is solved for the end of the step, in closed form, within the
-    second-order backward formula: mean flow = (last mean flow + 2·Q) / 3. L is 0 in the paper.
+    second-order backward formula: mean flow = (last mean flow + 2·Q) / 3. CQ is the flow coefficient, AR the open
+    share of the area, and L the inertance, which is 0 in Scarsoglio 2014.
 
     Args:
         valve: A `VALVE` record.

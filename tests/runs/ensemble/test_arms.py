@@ -147,6 +147,7 @@ def test_the_report_opens_with_the_table_and_saves_it_and_its_figures(both_heart
     with min(Path("tables").iterdir()).open(encoding="utf-8-sig") as file:
         heart_rate, *_ = csv.DictReader(file)
     assert float(heart_rate["paced"]) == pytest.approx(70) and "'=<b>$x$" in heart_rate
+    assert heart_rate["paced minus none: beyond noise"] == "assumed"
     assert all('width="252pt"' in figure.read_text("utf-8") for figure in Path("figures").iterdir())  # 3.5 in
     data = json.loads(cli("summary", "study.nc", "--json").stdout)
     assert data["mean"]["af-patient"]["heart_rate"]["rest"]["paced"] == pytest.approx(70)
