@@ -9,6 +9,9 @@ from desim.results.codes import NoteCode
 from desim.results.dataset import notes_of
 from desim.results.old_sentences import note_code_from_sentence
 
+SHARE_WORTH_TELLING = 0.1
+"""The share of a phase's time from which a state that no person could be in is told of, and counted."""
+
 
 class Note(NamedTuple):
     """A sentence for the user, and the code of its kind."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desim.results.codes import NoteCode
-from desim.results.notes import Note
+from desim.results.notes import SHARE_WORTH_TELLING, Note
 from desim.results.variables import Flag
 from desim.scenario.model import Scenario, Setup
 from desim.scenario.sources import Sinus, Source
@@ -20,7 +20,6 @@ SHORTEST_INTERVAL_S = 0.2
 """A human ventricle is refractory for about this long."""
 SHOCK_MMHG = 50.0
 
-_SHARE_WORTH_TELLING = 0.1
 _NOT_A_PATIENT = "do not take that phase's numbers for a patient's."
 
 
@@ -143,7 +142,7 @@ def _phases_with(
         if not in_phase.any():
             continue
         share = rr[in_phase & marked].sum() / rr[in_phase].sum()
-        if share >= _SHARE_WORTH_TELLING:
+        if share >= SHARE_WORTH_TELLING:
             yield phase, in_phase & marked, float(share)
 
 
