@@ -1,7 +1,10 @@
 """How a fit shares its simulations among threads."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from desim.analysis.threads import Threads
 from desim.runs.executors import job_count
@@ -20,3 +23,10 @@ def threaded_map(jobs: int | None) -> MapFunction:
         return Threads(thread_count).map(function, tasks, [1.0] * len(tasks))
 
     return map_on_threads
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep linear algebra on one thread, as in a worker. More would round otherwise, and a fit's chaos grows that."""
+    with threadpool_limits(1, "blas"):
+        yield

@@ -18,6 +18,7 @@ from desim.report.outcomes import FEWEST_SAMPLES, changes_from_baseline, median_
 from desim.report.statistics import statistic_quantity, with_unit
 from desim.report.tables import Interval, interval_text, range_text
 from desim.results.codes import Grade, RhythmKind
+from desim.results.notes import SHARE_WORTH_TELLING
 from desim.results.old_sentences import failure_from_sentence
 from desim.scenario.combination import parts_in
 from desim.scenario.intervention import Intervention
@@ -54,7 +55,6 @@ _TOLD_CHANGES = {
 """The outcomes that a sentence tells, in this order."""
 _MOST_CHANGES_TOLD = 3
 _NEGLIGIBLE_OUTPUT_SHARE = 0.05
-_UNMET_LOAD_SHARE = 0.5
 
 
 class _UsualRange(NamedTuple):
@@ -270,7 +270,7 @@ def _unmet_load_warning(what_ifs: xr.Dataset, row: int) -> Iterator[str]:
     if "unmet_load_mean" not in what_ifs:
         return
     shares = what_ifs["unmet_load_mean"].values[row]
-    count = int((shares > _UNMET_LOAD_SHARE).sum())
+    count = int((shares >= SHARE_WORTH_TELLING).sum())
     if count:
         yield (
             f"In {count} of {np.isfinite(shares).sum()} samples the heart cannot meet this load, and such a patient "

@@ -9,10 +9,9 @@ import xarray as xr
 from desim.analysis.arms import arm_names, grid_levels, protocol_of
 from desim.report.statistics import brief_summary, statistic_quantity, with_unit
 from desim.report.tables import Spread, Table
+from desim.results.notes import SHARE_WORTH_TELLING
 from desim.runs.ensemble.variables import BASELINE_STATISTICS, UNTREATED_PREFIX
 from desim.scenario.ensemble import FAILED, RR_CRITERIA
-
-_UNMET_SHARE = 0.5  # of a phase's time, from which a patient counts as not meeting its load
 
 
 def baseline_table(study: xr.Dataset) -> Iterator[Table]:
@@ -57,8 +56,10 @@ def course_table(study: xr.Dataset) -> Table:
         ]
         rows.append(["Missed the target at dose 2", *missed])
     if "unmet_load_mean" in study:
-        unmet = [_count((arm["unmet_load_mean"] > _UNMET_SHARE).any("phase")) for arm in arms.values()]
-        rows.append(["Could not meet the load", *unmet])
+        unmet = [
+            _count((arm["unmet_load_mean"] >= SHARE_WORTH_TELLING).any("phase")) for arm in arms.values()
+        ]
+        rows.append(["Could not meet the load, and would slow down", *unmet])
     rows.append(["Failed to run", *(_count(arm["failed"].astype(bool)) for arm in arms.values())])
     title = "Patients in each arm"
     if study.sizes["member"] > len(arms) * np.unique(study["set"]).size:

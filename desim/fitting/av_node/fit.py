@@ -37,7 +37,7 @@ from desim.fitting.results import (
     seeded_generator,
 )
 from desim.fitting.stretches import Stretch, clean_af_stretch
-from desim.fitting.threads import MapFunction, threaded_map
+from desim.fitting.threads import MapFunction, one_blas_thread, threaded_map
 from desim.recordings.content import is_sinus
 from desim.results.dataset import FORMER_NAMES
 from desim.results.declarations import Variable
@@ -188,6 +188,7 @@ def fit_av_node(
     )
 
 
+@one_blas_thread()
 def fit_intervals(
     intervals: IntervalsToFit,
     seed: int,

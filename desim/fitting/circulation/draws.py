@@ -14,7 +14,7 @@ from desim.fitting.circulation.noise import LevelNoise
 from desim.fitting.circulation.posterior import CirculationPosterior, find_most_probable_point
 from desim.fitting.circulation.priors import CirculationPrior
 from desim.fitting.results import seeded_generator
-from desim.fitting.threads import MapFunction
+from desim.fitting.threads import MapFunction, one_blas_thread
 from desim.recordings.content import Floats
 
 _MOST_DRAWS = 10_000
@@ -25,6 +25,7 @@ _PLACEHOLDER_PRESSURES = (76.0, 46.0)
 _JACOBIANS_WITHOUT_PRESSURES = 10
 
 
+@one_blas_thread()
 def circulation_draws(
     posterior: CirculationPosterior, count: int, seed: int, mapping: MapFunction = map
 ) -> list[dict[str, Any]]:
@@ -41,6 +42,7 @@ def circulation_draws(
     return [posterior.prior.table(point) for point in points]
 
 
+@one_blas_thread()
 def typical_circulations(
     rr: ArrayLike,
     count: int = 20,

@@ -31,7 +31,7 @@ from desim.fitting.circulation.result import VARIABLES, estimate_entries
 from desim.fitting.circulation.scoring import pressure_response_to_rate, score_predictions
 from desim.fitting.results import Entries, check_seed, fit_result
 from desim.fitting.stretches import Stretch, clean_af_stretch, is_mostly_labelled_sinus
-from desim.fitting.threads import MapFunction, threaded_map
+from desim.fitting.threads import MapFunction, one_blas_thread, threaded_map
 from desim.recordings.content import Floats
 from desim.recordings.signals.pulse_shape import prevailing_pulse_shape
 from desim.results.recorded import SHAPE_WARNINGS, PulseShape
@@ -99,6 +99,7 @@ def fit_circulation(
     return fit
 
 
+@one_blas_thread()
 def fit_with_posterior(
     source: ResultLike,
     measured: Measurements,
