@@ -72,11 +72,13 @@ if __name__ == "__main__":
         release = Checkout(arguments.release, folder)
         for name, job in JOBS.items():
             # The two take turns on the same seed. The first pair compiles, and the median ratio counts.
-            ratios = [
-                now.seconds(job) / release.seconds(IN_RELEASE.get(name, job))
+            pairs = [
+                (now.seconds(job), release.seconds(IN_RELEASE.get(name, job)))
                 for _ in range(arguments.repeats + 1)
             ]
-            lower, median, upper = statistics.quantiles(ratios[1:], n=4)
-            spread = f"quartiles {lower:.2f} and {upper:.2f}"
+            ratios = [ours / theirs for ours, theirs in pairs[1:]]
+            lower, median, upper = statistics.quantiles(ratios, n=4)
+            seconds = statistics.median(ours for ours, _ in pairs[1:])
+            spread = f"quartiles {lower:.2f} and {upper:.2f}; {seconds:.3g} s"
             met.append(report(name, median, TARGETS.get(name, NO_SLOWER), spread, at_most=True))
     raise SystemExit(not all(met))

@@ -157,11 +157,11 @@ _SUBJECTS_BY_PRIORITY = (
 
 
 def as_sign_of_disease(summary: xr.Dataset, name: str) -> xr.DataArray:
-    """Return a statistic as a sign of disease. A gradient counts for less if exercise or a leak adds flow."""
+    """Return a statistic as a sign of disease. Exercise raises any gradient, and a leak the mitral one."""
     values = summary[name]
     if name in _VALVE_GRADIENTS and "met_mean" in summary.data_vars:
         values = values / summary["met_mean"]
-    if name in _VALVE_GRADIENTS and "regurgitant_fraction_mean" in summary.data_vars:
+    if name == "mitral_gradient_mean" and "regurgitant_fraction_mean" in summary.data_vars:
         values = values * (1 - summary["regurgitant_fraction_mean"] / 100)
     return values
 

@@ -25,9 +25,9 @@ class PulseShape(IntEnum):
 # The labels of PhysioNet that stand for each `beat_type`.
 VENTRICULAR = "VFEr!"
 ATRIAL = "AaJS"
+PACED = "P/f"
 ECTOPIC_TYPES = {"atrial_ectopics": ATRIAL, "ventricular_ectopics": VENTRICULAR}
 """The types of beat that each of these statistics counts."""
-PACED = "P/f"
 
 SHAPE_WARNINGS = {
     PulseShape.RINGING: "the pulse overshoots and rings, as in an underdamped line, so its peaks may be too high.",
