@@ -30,7 +30,7 @@ from desim.results.dataset import labelled, provenance
 from desim.results.declarations import Variable
 from desim.results.netcdf import open_result, save
 from desim.results.verdicts import grades_of
-from desim.runs.executors import Map
+from desim.runs.executors import Map, free_finished_runs
 from desim.scenario.intervention import BASELINE, Intervention
 
 TABLE_FILE = "cohort.csv"
@@ -171,6 +171,7 @@ def _attempt_patient(request: PatientRequest, task: _Task) -> _Attempt:
         if finished is not None:
             return _Attempt(finished, was_finished=True)
         folder.check()
+        free_finished_runs()
         make_patient(
             task.file,
             task.destination,

@@ -105,6 +105,11 @@ def workers_with_this_process(jobs: int | None, scheduler: Any, module: str) -> 
             threads.shutdown(wait=False, cancel_futures=True)
 
 
+def free_finished_runs() -> None:
+    """Free the runs that have just ended. Each is a cycle of references, whose large arrays hurry no collection."""
+    gc.collect(generation=1)
+
+
 def _must_run_alone(count: int) -> bool:
     """Tell whether this process gets no workers: one job was asked for, or it is a daemon, which may start none."""
     return count == 1 or multiprocessing.current_process().daemon

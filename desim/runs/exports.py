@@ -27,7 +27,7 @@ from desim.results.notes import notes_with_code
 from desim.runs.data_set_files import DataSetFiles
 from desim.runs.ensemble.design import grid_points
 from desim.runs.ensemble.members import member_scenario
-from desim.runs.executors import workers
+from desim.runs.executors import free_finished_runs, workers
 from desim.runs.export_sizes import check_disk, check_waveforms, with_signals
 from desim.runs.inputs import read_inputs
 from desim.runs.running import run
@@ -258,6 +258,7 @@ def _truth_columns(
 def _write_member(task: tuple[Scenario, Path]) -> tuple[list[Path], dict[str, Any]]:
     """Run one member's scenario and write its record to a path. Return its files, and its row of the truth table."""
     scenario, path = task
+    free_finished_runs()
     try:
         result = run(scenario, engine="compiled")
     except (InputError, SimulationError) as error:

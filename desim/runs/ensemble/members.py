@@ -1,6 +1,5 @@
 """Running members, a chunk at a time, and rerunning one alone."""
 
-import gc
 import json
 import math
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from desim.common.errors import DesimError, InputError
 from desim.runs.additions import own_variables
 from desim.runs.ensemble.design import grid_points
 from desim.runs.ensemble.titration import Dose, Titrator
+from desim.runs.executors import free_finished_runs
 from desim.runs.inputs import Inputs, read_inputs
 from desim.runs.reruns import opened
 from desim.scenario.arms import Arm
@@ -76,8 +76,7 @@ def run_chunk(chunk: Chunk) -> ChunkResult:
     inputs_read: dict[Reading | None, Inputs] = {}
     titrator = Titrator(chunk.table)
     members = [_run_member(chunk, overrides, inputs_read, titrator) for overrides in chunk.runs]
-    # A finished run is a cycle of references with large arrays, whose size does not hurry the collector.
-    gc.collect(generation=1)
+    free_finished_runs()
     result = _statistics_of(members) | {
         "reasons": np.array([member.reason for member in members], str),
         "notes": np.array([json.dumps(member.note_by_code) for member in members], str),

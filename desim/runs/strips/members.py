@@ -10,6 +10,7 @@ from desim.common.errors import InputError, SimulationError
 from desim.runs.ensemble.design import candidates, grid_points, member_seed
 from desim.runs.ensemble.members import lean_member_table, member_scenario
 from desim.runs.ensemble.selection import needs_screening
+from desim.runs.executors import free_finished_runs
 from desim.runs.export_sizes import with_signals
 from desim.runs.running import run
 from desim.runs.strips.cutting import Strips, cut_strips
@@ -105,6 +106,7 @@ def run_piece(piece: Piece) -> PieceResult:
         result = run(scenario, engine="compiled")
     except (InputError, SimulationError) as error:
         return PieceResult(member.number, [], str(error))
+    free_finished_runs()
     if stretches is None:
         stretches = steady_stretches(scenario, result)
     batches = cut_strips(
