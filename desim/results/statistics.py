@@ -1,11 +1,12 @@
 """The catalogue of what a summary holds: statistics of the rhythm, rates, and each variable's mean and sd."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import xarray as xr
 
+from desim.common.errors import suggest
 from desim.results.declarations import BuiltIn, Group, Own, Row, Variable, attributes, mean_of, sd_of
 from desim.results.variables import BEAT, TIME
 
@@ -153,3 +154,12 @@ def statistic_declaration(name: str, *results: xr.Dataset) -> Variable:
     if name in STATISTICS:
         return STATISTICS[name]
     return own_declarations(*results)[name]
+
+
+def suggest_statistic(name: str, known: Iterable[str]) -> str:
+    """Return a hint for an unknown name: the statistic whose label it spells, or else the nearest `known` name."""
+    words = name.replace("_", " ").casefold()
+    for statistic, declaration in STATISTICS.items():
+        if declaration.label.casefold() == words:
+            return f"Did you mean {statistic!r}?"
+    return suggest(name, known)

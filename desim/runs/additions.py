@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from desim.common.errors import InputError, suggest
+from desim.common.errors import InputError
 from desim.results.codes import NoteCode
 from desim.results.coordinates import WAVEFORM_COORDINATES
 from desim.results.declarations import Own, Variable
 from desim.results.notes import Note
-from desim.results.statistics import STATISTICS, moments_of
+from desim.results.statistics import STATISTICS, moments_of, suggest_statistic
 from desim.results.variables import CATALOGUE, DECLARED
 from desim.runs.ensemble.variables import VARIABLES as ENSEMBLE_VARIABLES
 from desim.scenario.model import Scenario
@@ -115,7 +115,11 @@ def check_named_statistics(scenario: Scenario, label: str, own: Mapping[str, Var
     known = [*STATISTICS, *moments_of(own)]
     for name in scenario.outcomes:
         if name not in known and f"{name}_mean" not in known:
-            raise InputError(f"{label}: outcomes: unknown statistic {name!r}. {suggest(name, known)}")
+            raise InputError(
+                f"{label}: outcomes: unknown statistic {name!r}. {suggest_statistic(name, known)}"
+            )
     for name in (scenario.ensemble and scenario.ensemble.select.model_extra) or ():
         if name not in known:
-            raise InputError(f"{label}: ensemble.select: unknown statistic {name!r}. {suggest(name, known)}")
+            raise InputError(
+                f"{label}: ensemble.select: unknown statistic {name!r}. {suggest_statistic(name, known)}"
+            )

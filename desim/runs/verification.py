@@ -12,10 +12,10 @@ from scipy.special import stdtrit
 
 from desim.analysis.summaries import summary
 from desim.common import limits
-from desim.common.errors import InputError, suggest
+from desim.common.errors import InputError
 from desim.common.files import PathLike
 from desim.common.progress import Progress, part_of, silent
-from desim.results.statistics import STATISTICS
+from desim.results.statistics import STATISTICS, suggest_statistic
 from desim.runs.additions import check_named_statistics
 from desim.runs.inputs import read_inputs
 from desim.runs.running import run
@@ -112,9 +112,8 @@ def check_scenario(scenario: Scenario, label: str) -> None:
     for number, expect in enumerate(scenario.expect, 1):
         for key, name in (("statistic", expect.statistic), ("per", expect.per)):
             if name is not None and name not in STATISTICS:
-                raise InputError(
-                    f"{label}: expect[{number}].{key}: unknown statistic {name!r}. {suggest(name, STATISTICS)}"
-                )
+                hint = suggest_statistic(name, STATISTICS)
+                raise InputError(f"{label}: expect[{number}].{key}: unknown statistic {name!r}. {hint}")
 
 
 def verify(

@@ -1,5 +1,6 @@
 """The arms of a study, drawn for one column of a journal."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,7 +32,9 @@ COLUMN_INCHES = 3.5
 _FONT_POINTS = 7.5
 _ROW_INCHES = 0.17
 _AXIS_INCHES = 0.5
-_LONGEST_LABEL = 24
+_LONGEST_LABEL = 24  # letters in a line
+_LONGEST_NAME = 60
+_LONGEST_CONTROL_ON_ONE_LINE = 14
 _MOST_PATIENTS_DRAWN = 200
 _HEART_MARKERS = "oDs^"
 
@@ -55,8 +58,9 @@ def arm_forest(source: ResultLike, outcomes: Sequence[str] | None = None, *, ax:
 
     statistics = differences["statistic"].values.tolist()
     hearts = differences[HEART].values.tolist()
-    row_count = differences.sizes["phase"] * differences.sizes["arm"]
-    panel_inches = _AXIS_INCHES + _ROW_INCHES * row_count * max(0.7 * len(hearts), 1)
+    labels = _row_labels(differences)
+    most_lines = max(label.count("\n") + 1 for label in labels)
+    panel_inches = _AXIS_INCHES + _ROW_INCHES * len(labels) * max(0.7 * len(hearts), most_lines)
     panels = _column_of_panels(ax, len(statistics), panel_inches)
     for panel, name in zip(panels, statistics, strict=False):
         _draw_differences(
@@ -73,6 +77,21 @@ def arm_forest(source: ResultLike, outcomes: Sequence[str] | None = None, *, ax:
     return panels[0]
 
 
+def _row_labels(differences: xr.Dataset) -> list[str]:
+    """Return a label for each phase of each arm, which names the phase only if there are several."""
+    arms = differences["arm"].values.tolist()
+    phases = differences["phase"].values.tolist()
+    if len(phases) == 1:
+        return [_wrapped(arm) for arm in arms]
+    return [_wrapped(arm, phase) for arm in arms for phase in phases]
+
+
+def _wrapped(*names: str) -> str:
+    """Return a user's names as one label of short lines, since names that are cut short may look alike."""
+    text = ", ".join(literal_text(name, _LONGEST_NAME) for name in names)
+    return textwrap.fill(text, _LONGEST_LABEL, break_long_words=False)
+
+
 def _draw_differences(panel: Axes, differences: xr.Dataset, quantity: Quantity, control: str) -> None:
     """Draw one outcome's differences, with a row for each phase of each arm, and in it a mark for each heart."""
     rows = differences.stack(row=("arm", "phase"))
@@ -84,14 +103,14 @@ def _draw_differences(panel: Axes, differences: xr.Dataset, quantity: Quantity, 
         marker = _HEART_MARKERS[index % len(_HEART_MARKERS)]
         panel.hlines(places, low, high, color=COLOURS[index], linewidth=1.2)
         panel.plot(middle, places, marker, color=COLOURS[index], markersize=3.5, label=heart)
-    has_phases = differences.sizes["phase"] > 1
-    labels = [f"{arm}, {phase}" if has_phases else arm for arm, phase in rows["row"].values]
-    panel.set_yticks(range(len(labels)), [literal_text(label, _LONGEST_LABEL) for label in labels])
+    labels = _row_labels(differences)
+    panel.set_yticks(range(len(labels)), labels)
     panel.set_ylim(len(labels) - 0.5, -0.5)
     panel.axvline(0, color=BLACK, linewidth=0.6, zorder=1)
     unit = "% points" if quantity.unit == "%" else quantity.unit
     label = label_with_unit(literal_text(quantity.words, 30), unit)
-    panel.set_xlabel(f"{label}, minus {literal_text(control, 14)}", fontsize=_FONT_POINTS, loc="right")
+    gap = " " if len(control) <= _LONGEST_CONTROL_ON_ONE_LINE else "\n"
+    panel.set_xlabel(f"{label},{gap}minus {literal_text(control)}", fontsize=_FONT_POINTS, loc="right")
 
 
 def patient_changes(source: ResultLike, outcome: str = "heart_rate", *, ax: Axes | None = None) -> Axes:
@@ -119,7 +138,7 @@ def patient_changes(source: ResultLike, outcome: str = "heart_rate", *, ax: Axes
         if len(phases) > 1:
             above = {"transform": panel.get_xaxis_transform(), "ha": "center", "fontsize": _FONT_POINTS}
             panel.text(arm_places.mean(), 1.02, literal_text(phase, _LONGEST_LABEL), **above)  # type: ignore[arg-type]
-    tick_labels = [literal_text(arm, _LONGEST_LABEL) for arm in arms] * len(phases)
+    tick_labels = [_wrapped(arm) for arm in arms] * len(phases)
     is_crowded = sum(map(len, tick_labels)) > 36
     panel.set_xticks(
         places.ravel(), tick_labels, rotation=40 if is_crowded else 0, ha="right" if is_crowded else "center"
