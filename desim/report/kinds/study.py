@@ -112,6 +112,10 @@ def findings(study: xr.Dataset) -> list[str]:
         lines.append(
             "desim underrates what a regular rhythm gains: irregular beats cost a third of what was measured."
         )
+        if HEART not in differences.dims:
+            lines.append(
+                f'Its two hearts disagree on such a change. To see where, put "{HEART}" in [ensemble.grid].'
+            )
     found = differences["statistic"].values.tolist()
     missing = [name for name in protocol["outcomes"] if name not in found and f"{name}_mean" not in found]
     if missing:

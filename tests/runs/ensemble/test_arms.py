@@ -11,6 +11,7 @@ from scipy import signal, stats
 
 import desim
 from desim.analysis import arm_differences, summary
+from desim.report.kinds import findings_of
 from desim.runs.ensemble.members import member_scenario
 
 SLOWING = {"intervention": "slowing", "heart_rate": 0.8}
@@ -151,6 +152,14 @@ def test_the_report_opens_with_the_table_and_saves_it_and_its_figures(both_heart
     assert all('width="252pt"' in figure.read_text("utf-8") for figure in Path("figures").iterdir())  # 3.5 in
     data = json.loads(cli("summary", "study.nc", "--json").stdout)
     assert data["mean"]["af-patient"]["heart_rate"]["rest"]["paced"] == pytest.approx(70)
+
+
+def test_a_change_of_rhythm_on_one_heart_points_to_the_other(both_hearts):
+    arms = [{"name": "none"}, {"name": "sinus", "what_if": "sinus-rhythm"}]
+    phases = [{"name": "rest", "duration_s": 10}]
+    one_heart = desim.run(POPULATION | {"arm": arms, "ensemble": {"sets": 2}, "phase": phases}, jobs=1)
+    assert "two hearts disagree" in " ".join(findings_of(one_heart))
+    assert "two hearts disagree" not in " ".join(findings_of(both_hearts))
 
 
 def test_any_member_reruns_alone(titrated):
