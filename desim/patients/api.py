@@ -16,6 +16,7 @@ from desim.fitting.population import POPULATIONS
 from desim.fitting.results import check_seed
 from desim.patients.cohort import run_cohort
 from desim.patients.folders import Destination, OutputFolder, identity_of
+from desim.patients.samples import run_samples
 from desim.patients.single import ALL_FILES, PatientRequest, make_patient
 from desim.patients.what_if import load_interventions
 from desim.recordings.readers import physionet, resolve_record_name
@@ -105,7 +106,7 @@ def patient(
 
     destination = None if folder is None else _checked_destination(folder, source, inputs)
     own_measurements = measurements_by_file.get(files[0], {}) | keyword_measurements
-    with workers_with_this_process(jobs, scheduler, make_patient.__module__) as mapping:
+    with workers_with_this_process(jobs, scheduler, run_samples.__module__) as mapping:
         what_ifs = make_patient(source, destination, request, own_measurements, mapping, jobs, progress)
     return _with_notes(what_ifs, notes)
 

@@ -236,8 +236,14 @@ class Gallery:
 
 def _svg_data_url(figure: Figure) -> str:
     """Return a figure as an undated SVG image within a URL, so that the page needs no other file."""
+    # Given a layout engine, savefig would draw the whole figure twice.
+    layout = figure.get_layout_engine()
+    assert layout
+    layout.execute(figure)
+    figure.set_layout_engine(None)
     image = io.BytesIO()
     figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    figure.set_layout_engine(layout)
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 
